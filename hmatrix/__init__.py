@@ -1,0 +1,17 @@
+"""Compressed inverses and factorizations of finite element matrices."""
+
+from hmatrix._errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    NotPositiveDefiniteError,
+    SingularMatrixError,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "ConvergenceError",
+    "NotPositiveDefiniteError",
+    "SingularMatrixError",
+]

@@ -1,0 +1,1 @@
+"""Dense linear algebra, SIMD kernels, threads and scratch memory: the layer under all others."""
