@@ -6,6 +6,7 @@ from hmatrix._errors import (
     NotPositiveDefiniteError,
     SingularMatrixError,
 )
+from hmatrix._persistence import load
 
 __version__ = "0.1.0"
 
@@ -14,4 +15,5 @@ __all__ = [
     "ConvergenceError",
     "NotPositiveDefiniteError",
     "SingularMatrixError",
+    "load",
 ]
