@@ -1,0 +1,11 @@
+from libc.stdint cimport int32_t
+
+from hmatrix._native.memory cimport Arena
+
+
+cdef class Bisector:
+    cdef Arena arena
+    cdef int32_t size
+    cdef int32_t* order
+
+    cdef int32_t bisect(self, int32_t start, int32_t stop) except -1 nogil

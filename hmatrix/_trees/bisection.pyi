@@ -1,0 +1,16 @@
+import numpy as np
+
+class Bisector:
+    def grow(self, leaf_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+
+def link(
+    start: np.ndarray, stop: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def enclose(
+    lower: np.ndarray,
+    upper: np.ndarray,
+    order: np.ndarray,
+    start: np.ndarray,
+    stop: np.ndarray,
+    children: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]: ...

@@ -1,0 +1,105 @@
+"""Grow a cluster tree by repeated bisection, and derive its links and boxes."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+
+cdef enum:
+    WORK_BETWEEN_SIGNAL_CHECKS = 1 << 20
+
+
+cdef class Bisector:
+    """Subclasses say how one cluster is split."""
+
+    def __init__(self, int32_t size):
+        cdef int32_t i
+        self.arena = Arena()
+        self.size = size
+        self.order = self.arena.indices(size)
+        for i in range(size):
+            self.order[i] = i
+
+    cdef int32_t bisect(self, int32_t start, int32_t stop) except -1 nogil:
+        """Rearrange order[start:stop] into two parts, neither empty; return the second's start."""
+        raise NotImplementedError
+
+    def grow(self, int32_t leaf_size):
+        """The order of the unknowns, and the clusters' starts and stops in pre-order."""
+        cdef int32_t[:, ::1] ranges = np.empty((2, 2 * <Py_ssize_t>self.size + 1), np.int32)
+        cdef int32_t* pending_stops = self.arena.indices(self.size + 1)
+        cdef int32_t start = 0, stop
+        cdef Py_ssize_t count = 0, pending = 1, work = 0
+        pending_stops[0] = self.size
+        with nogil:
+            while pending:
+                stop = pending_stops[pending - 1]
+                ranges[0, count], ranges[1, count] = start, stop
+                count += 1
+                if stop - start <= leaf_size:
+                    start = stop
+                    pending -= 1
+                    continue
+                pending_stops[pending] = self.bisect(start, stop)
+                pending += 1
+                work += stop - start
+                if work > WORK_BETWEEN_SIGNAL_CHECKS:
+                    work = 0
+                    with gil:
+                        PyErr_CheckSignals()
+        order = np.array(<int32_t[:self.size]>self.order) if self.size else np.empty(0, np.int32)
+        return order, np.array(ranges[0, :count]), np.array(ranges[1, :count])
+
+
+def link(const int32_t[::1] start, const int32_t[::1] stop, int32_t size):
+    """Parents, levels and children of ranges in pre-order; ValueError if they form no tree."""
+    cdef Py_ssize_t count = start.shape[0], t, up = 0
+    links = np.full(count, -1, np.int32), np.zeros(count, np.int32), np.full((count, 2), -1, np.int32)
+    cdef int32_t[::1] parent = links[0], level = links[1]
+    cdef int32_t[:, ::1] children = links[2]
+    cdef bint sound = 0 < count == stop.shape[0] and start[0] == 0 and stop[0] == size
+    cdef bint second
+    with nogil:
+        for t in range(1, count if sound else 0):
+            second = start[t] != start[t - 1]
+            up = t - 1
+            if second:
+                while up >= 0 and stop[up] == stop[t - 1]:
+                    up = parent[up]
+                sound = up >= 0 and start[t] == stop[t - 1] and stop[t] == stop[up]
+            else:
+                sound = start[t] < stop[t] < stop[up]
+            if not sound:
+                break
+            parent[t], level[t], children[up, <int>second] = up, level[up] + 1, t
+    if not sound or stop[count - 1] != size:
+        raise ValueError("the clusters do not form a binary tree in pre-order")
+    return links
+
+
+def enclose(
+    const double[:, ::1] lower,
+    const double[:, ::1] upper,
+    const int32_t[::1] order,
+    const int32_t[::1] start,
+    const int32_t[::1] stop,
+    const int32_t[:, ::1] children,
+):
+    """The smallest box of each cluster that holds the boxes of its unknowns."""
+    cdef Py_ssize_t count = start.shape[0], dimension = lower.shape[1], t, i, axis
+    boxes = np.zeros((count, dimension)), np.zeros((count, dimension))
+    cdef double[:, ::1] low = boxes[0], high = boxes[1]
+    cdef double least, most
+    with nogil:
+        for t in reversed(range(count if order.shape[0] else 0)):
+            for axis in range(dimension):
+                if children[t, 0] >= 0:
+                    least = min(low[children[t, 0], axis], low[children[t, 1], axis])
+                    most = max(high[children[t, 0], axis], high[children[t, 1], axis])
+                else:
+                    least, most = INFINITY, -INFINITY
+                    for i in range(start[t], stop[t]):
+                        least = min(least, lower[order[i], axis])
+                        most = max(most, upper[order[i], axis])
+                low[t, axis], high[t, axis] = least, most
+    return boxes

@@ -1,0 +1,184 @@
+"""Cluster trees: the unknowns, halved again and again."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmatrix._checks import as_choice, as_count, as_points
+from hmatrix._trees import point_bisection
+from hmatrix._trees.bisection import Bisector, enclose, link
+
+if TYPE_CHECKING:
+    from hmatrix._persistence import State
+
+SPLITS = {
+    "geometric": point_bisection.GeometricBisector,
+    "balanced": point_bisection.BalancedBisector,
+    "cardinality": point_bisection.CardinalityBisector,
+    "pca": point_bisection.PrincipalAxisBisector,
+}
+
+
+class ClusterTree:
+    """A binary tree of sets of unknowns, each with a bounding box.
+
+    Build one with `from_points`, `from_graph` or `nested_dissection`. Clusters are numbered in
+    pre-order, so the root is 0, and cluster ``t`` holds the unknowns ``order[start[t]:stop[t]]``.
+    All arrays are read-only. Trees are equal if they have the same clusters, whatever their boxes.
+
+    Attributes
+    ----------
+    order : (N,) int32
+        The unknown at each position of the tree.
+    start, stop, parent, level : (clusters,) int32
+        The root has parent -1 and level 0.
+    children : (clusters, 2) int32
+        -1 for leaves.
+    lower, upper : (clusters, d) float64
+        The corners of the boxes.
+    """
+
+    order: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+    parent: np.ndarray
+    level: np.ndarray
+    children: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def __init__(self, *args: object, **kwargs: object) -> None:
+        raise TypeError("use ClusterTree.from_points, .from_graph or .nested_dissection")
+
+    @classmethod
+    def from_points(
+        cls,
+        coords: ArrayLike,
+        *,
+        leaf_size: int = 32,
+        split: str = "geometric",
+        boxes: tuple[ArrayLike, ArrayLike] | None = None,
+    ) -> Self:
+        """Cluster unknowns by their places.
+
+        Parameters
+        ----------
+        coords : (N, d) array
+            One point for each unknown, in any dimension.
+        leaf_size
+            Larger clusters are split, also if all their points coincide.
+        split : {"geometric", "balanced", "cardinality", "pca"}
+            "geometric" halves the longest side of a cluster's tight box. "balanced" subdivides
+            the root's box regularly. "cardinality" cuts the longest side at the median. "pca"
+            cuts across the principal axis, through the centre of mass.
+        boxes : pair of (N, d) arrays, optional
+            The lower and upper corners of each unknown's support. The clusters' boxes then
+            enclose these, while the points still decide the splits.
+        """
+        points = as_points(coords)
+        bisector = SPLITS[as_choice(split, "split", SPLITS)](points)
+        lower, upper = (points, points) if boxes is None else _as_boxes(boxes, points.shape)
+        return cls._from_ranges(*_grow(bisector, len(points), leaf_size), lower, upper)
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self.order)
+
+    @property
+    def depth(self) -> int:
+        """The number of levels."""
+        return int(self.level.max()) + 1
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the tree holds."""
+        links = self.parent, self.level, self.children
+        return sum(array.nbytes for array in (*self._state().values(), *links))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ClusterTree):
+            return NotImplemented
+        return self is other or all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("start", "stop", "order")
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.size, len(self.start)))
+
+    def __repr__(self) -> str:
+        leaves = (self.stop - self.start)[self.children[:, 0] < 0]
+        return (
+            f"<ClusterTree of {self.size:,} unknowns: depth {self.depth}, "
+            f"{len(leaves):,} leaves of up to {leaves.max():,}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._assemble, tuple(self._state().values())
+
+    @classmethod
+    def _from_ranges(
+        cls,
+        order: np.ndarray,
+        start: np.ndarray,
+        stop: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+    ) -> Self:
+        """The tree of int32 ranges in pre-order, given the box (or twice the point) of each unknown."""
+        *_, children = link(start, stop, len(order))
+        return cls._assemble(order, start, stop, *enclose(lower, upper, order, start, stop, children))
+
+    @classmethod
+    def _assemble(
+        cls,
+        order: np.ndarray,
+        start: np.ndarray,
+        stop: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+    ) -> Self:
+        """As `_from_ranges`, but given the box of each cluster."""
+        tree = cls.__new__(cls)
+        tree.order, tree.start, tree.stop, tree.lower, tree.upper = order, start, stop, lower, upper
+        tree.parent, tree.level, tree.children = link(start, stop, len(order))
+        for array in vars(tree).values():
+            array.setflags(write=False)
+        return tree
+
+    def _state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("order", "start", "stop", "lower", "upper")}
+
+    @classmethod
+    def _from_state(cls, state: "State") -> Self:
+        # Copies, since a mapped file could change after the checks.
+        order = np.array(state.array("order", np.int32, (None,)))
+        start = np.array(state.array("start", np.int32, (None,)))
+        stop = np.array(state.array("stop", np.int32, start.shape))
+        lower = np.array(state.array("lower", np.float64, (len(start), None)), order="C")
+        upper = np.array(state.array("upper", np.float64, lower.shape), order="C")
+        is_permutation = np.array_equal(np.sort(order), np.arange(len(order)))
+        state.require(is_permutation, "the order of a cluster tree is a permutation")
+        are_boxes = np.isfinite([lower, upper]).all() and (lower <= upper).all()
+        state.require(bool(lower.size and are_boxes), "each cluster has a finite box")
+        return cls._assemble(order, start, stop, lower, upper)
+
+
+def _grow(bisector: Bisector, size: int, leaf_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return bisector.grow(min(as_count(leaf_size, "leaf_size"), size))
+
+
+def _as_boxes(boxes: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    if not hasattr(boxes, "__len__") or len(boxes) != 2:
+        raise ValueError("boxes must be a pair (lower, upper) of arrays shaped like coords")
+    lower, upper = as_points(boxes[0], "boxes[0]"), as_points(boxes[1], "boxes[1]")
+    if not lower.shape == upper.shape == shape:
+        raise ValueError(
+            f"boxes have shapes {lower.shape} and {upper.shape}, but coords has shape {shape}"
+        )
+    if (lower > upper).any():
+        unknown = np.argmax((lower > upper).any(axis=1))
+        raise ValueError(f"the box of unknown {unknown} is inverted: give boxes as (lower, upper)")
+    return lower, upper

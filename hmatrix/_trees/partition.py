@@ -1,0 +1,210 @@
+"""Block partitions: the leaves of the tree of pairs of clusters."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from hmatrix._checks import LARGEST_INDEX, as_choice, as_real
+from hmatrix._trees.admissibility import CONDITIONS, Admissibility
+from hmatrix._trees.cluster import ClusterTree
+
+if TYPE_CHECKING:
+    from hmatrix._persistence import State
+
+
+class BlockPartition:
+    """A matrix cut into admissible blocks, to be held at low rank, and the remaining small ones.
+
+    A pair of clusters is split in four until it is admissible or one of the two is a leaf.
+
+    Parameters
+    ----------
+    rows, cols
+        The cluster trees. `cols` defaults to `rows`.
+    eta
+        A pair is admissible if its boxes lie apart and diameter ≤ eta · distance.
+    admissibility : {"row", "min", "max", "weak"}
+        Whose diameter counts: the row cluster's, the smaller or the larger. "weak" admits every
+        pair of disjoint clusters of one tree, and has no use for `eta`.
+
+    Attributes
+    ----------
+    rows, cols : ClusterTree
+    row, col : (nodes,) int32
+        The clusters of each node of the block tree, in level order. All arrays are read-only.
+    first_child : (nodes,) int32
+        -1 for leaves; otherwise child (i, j) is ``first_child + 2 * i + j``.
+    admissible : (nodes,) bool
+    level_start : (depth + 1,) int32
+        The first node of each level, and then the number of nodes.
+    """
+
+    def __init__(
+        self,
+        rows: ClusterTree,
+        cols: ClusterTree | None = None,
+        *,
+        eta: float = 2.0,
+        admissibility: str = "row",
+    ) -> None:
+        cols = rows if cols is None else cols
+        for name, tree in (("rows", rows), ("cols", cols)):
+            if not isinstance(tree, ClusterTree):
+                raise TypeError(
+                    f"{name} must be a ClusterTree, not {type(tree).__name__}: "
+                    "make one with ClusterTree.from_points or .from_graph"
+                )
+        if not 0 < as_real(eta, "eta") < np.inf:
+            raise ValueError(f"eta must be positive and finite, not {eta}")
+        if as_choice(admissibility, "admissibility", CONDITIONS) == "weak":
+            if rows != cols:
+                raise ValueError('admissibility="weak" needs one tree for both rows and columns')
+        elif rows.lower.shape[1] != cols.lower.shape[1]:
+            raise ValueError(
+                f"rows has points in {rows.lower.shape[1]} dimensions and cols in "
+                f"{cols.lower.shape[1]}: both trees must lie in one space"
+            )
+        condition = Admissibility(rows, cols, admissibility, eta)
+        self._subdivide(rows, cols, lambda row, col, _: condition(row, col))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix."""
+        return self.rows.size, self.cols.size
+
+    @property
+    def depth(self) -> int:
+        """The number of levels of the block tree."""
+        return len(self.level_start) - 1
+
+    @property
+    def sparsity_constant(self) -> int:
+        """The most blocks that share one row cluster or one column cluster."""
+        leaves = self.first_child < 0
+        return int(max(np.bincount(clusters[leaves]).max() for clusters in (self.row, self.col)))
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the partition holds, its trees included."""
+        trees = self.rows.nbytes + (0 if self.cols is self.rows else self.cols.nbytes)
+        return trees + sum(array.nbytes for array in self._arrays())
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
+        """Yield ``(row_indices, col_indices, admissible)`` for each block, in the user's numbering."""
+        rows, cols = self.rows, self.cols
+        for node in np.flatnonzero(self.first_child < 0):
+            t, s = self.row[node], self.col[node]
+            yield (
+                rows.order[rows.start[t] : rows.stop[t]],
+                cols.order[cols.start[s] : cols.stop[s]],
+                bool(self.admissible[node]),
+            )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, BlockPartition):
+            return NotImplemented
+        return self is other or (
+            (self.rows, self.cols) == (other.rows, other.cols)
+            and np.array_equal(self.admissible, other.admissible)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.shape, len(self.row)))
+
+    def __repr__(self) -> str:
+        far, blocks = np.count_nonzero(self.admissible), np.count_nonzero(self.first_child < 0)
+        return (
+            f"<BlockPartition of {self.shape[0]:,} × {self.shape[1]:,}: {far:,} admissible and "
+            f"{blocks - far:,} small blocks, depth {self.depth}, "
+            f"sparsity constant {self.sparsity_constant}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._from_mask, (self.rows, self.cols, self.admissible)
+
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return self.row, self.col, self.first_child, self.admissible, self.level_start
+
+    def _subdivide(
+        self,
+        rows: ClusterTree,
+        cols: ClusterTree,
+        admit: Callable[[np.ndarray, np.ndarray, int], np.ndarray],
+    ) -> None:
+        """Build the block tree; `admit` gets each level's clusters and the id of its first node."""
+        levels, level_start = [], [0]
+        row = col = np.zeros(1, np.int32)
+        row_splits, col_splits = rows.children[:, 0] >= 0, cols.children[:, 0] >= 0
+        while len(row):
+            admissible = admit(row, col, level_start[-1])
+            split = np.flatnonzero(~admissible & row_splits.take(row) & col_splits.take(col))
+            level_start.append(level_start[-1] + len(row))
+            if level_start[-1] + 4 * len(split) > LARGEST_INDEX:
+                raise ValueError("the partition has over 2³¹ blocks: raise eta or leaf_size")
+            first_child = np.full(len(row), -1, np.int32)
+            first_child[split] = level_start[-1] + 4 * np.arange(len(split))
+            levels.append((row, col, first_child, admissible))
+            row = rows.children.take(row[split], axis=0).repeat(2)
+            col = cols.children.take(col[split].repeat(2), axis=0).ravel()
+        self.rows, self.cols = rows, cols
+        self.row, self.col, self.first_child, self.admissible = (
+            np.concatenate(parts) for parts in zip(*levels, strict=True)
+        )
+        self.level_start = np.array(level_start, np.int32)
+        for array in self._arrays():
+            array.setflags(write=False)
+
+    @classmethod
+    def _from_mask(cls, rows: ClusterTree, cols: ClusterTree, admissible: np.ndarray) -> Self:
+        """The trees and the nodes' admissibility determine all else, so no index is trusted."""
+        mismatch = "the blocks of the partition do not match its cluster trees"
+
+        def admit(row: np.ndarray, _: np.ndarray, first: int) -> np.ndarray:
+            if first + len(row) > len(admissible):
+                raise ValueError(mismatch)
+            return admissible[first : first + len(row)] != 0
+
+        partition = cls.__new__(cls)
+        partition._subdivide(rows, cols, admit)
+        if len(partition.row) != len(admissible):
+            raise ValueError(mismatch)
+        return partition
+
+    def _state(self) -> dict[str, Any]:
+        state = {"rows": self.rows._state(), "admissible": self.admissible.view(np.uint8)}
+        return state if self.cols is self.rows else state | {"cols": self.cols._state()}
+
+    @classmethod
+    def _from_state(cls, state: "State") -> Self:
+        rows = ClusterTree._from_state(state.child("rows"))
+        cols = ClusterTree._from_state(state.child("cols")) if "cols" in state else rows
+        return cls._from_mask(rows, cols, state.array("admissible", np.uint8, (None,)))
+
+
+def mirror_blocks(partition: BlockPartition) -> np.ndarray | None:
+    """For each node (t, s) the id of (s, t), or None if the partition is not symmetric."""
+    if partition.rows != partition.cols:
+        return None
+    first_child, admissible = partition.first_child, partition.admissible
+    mirror = np.zeros(len(first_child), np.int32)
+    for start, stop in zip(partition.level_start[:-1], partition.level_start[1:], strict=True):
+        images = mirror[start:stop]
+        if not np.array_equal(admissible[start:stop], admissible[images]):
+            return None
+        mirrored_first = first_child[images[first_child[start:stop] >= 0]]
+        mirror[stop : stop + 4 * len(mirrored_first)] = np.add.outer(
+            mirrored_first, [0, 2, 1, 3]
+        ).ravel()
+    return mirror
+
+
+def pruned(partition: BlockPartition, merged: np.ndarray) -> tuple[BlockPartition, np.ndarray]:
+    """The partition with the nodes of a mask as admissible leaves, and its nodes' former ids."""
+    admissible = partition.admissible | merged
+    levels = [np.zeros(1, np.int32)]
+    while len(nodes := levels[-1]):
+        first = partition.first_child[nodes[~admissible[nodes]]]
+        levels.append(np.add.outer(first[first >= 0], np.arange(4, dtype=np.int32)).ravel())
+    kept = np.concatenate(levels)
+    return BlockPartition._from_mask(partition.rows, partition.cols, admissible[kept]), kept

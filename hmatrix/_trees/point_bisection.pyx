@@ -1,0 +1,219 @@
+"""Four ways to split a set of points in two."""
+
+import numpy as np
+
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from hmatrix._trees.bisection cimport Bisector
+
+cdef enum:
+    POWER_STEPS = 12
+
+
+cdef class GeometricBisector(Bisector):
+    """Halves the longest side of the tight box. Points on the cut go left."""
+
+    cdef Py_ssize_t dimension
+    cdef double[:, ::1] axes  # (d, N), kept in tree order so that every pass is sequential
+    cdef double* lower  # the box of the cluster being split
+    cdef double* upper
+    cdef uint8_t* goes_left
+    cdef double* scratch
+
+    def __init__(self, points):
+        super().__init__(len(points))
+        self.dimension = points.shape[1]
+        self.axes = np.array(points.T, order="C")
+        self.lower = self.arena.doubles(self.dimension)
+        self.upper = self.arena.doubles(self.dimension)
+        self.goes_left = <uint8_t*>self.arena.take(self.size)
+        self.scratch = self.arena.doubles(self.size)
+
+    cdef int32_t bisect(self, int32_t start, int32_t stop) except -1 nogil:
+        cdef int32_t count = stop - start, left
+        cdef Py_ssize_t axis
+        for axis in range(self.dimension):
+            find_range(&self.axes[axis, start], count, &self.lower[axis], &self.upper[axis])
+        axis = longest_side(self.lower, self.upper, self.dimension)
+        if self.lower[axis] == self.upper[axis]:
+            return start + count // 2
+        left = self.choose_sides(start, count, axis)
+        if left == 0 or left == count:  # rounding put the cut outside the points
+            left = self.cut(&self.axes[axis, start], count, self.lower[axis])
+        for axis in range(self.dimension):
+            separate(&self.axes[axis, start], count, self.goes_left, self.scratch)
+        separate(self.order + start, count, self.goes_left, <int32_t*>self.scratch)
+        return start + left
+
+    cdef int32_t choose_sides(self, int32_t start, int32_t count, Py_ssize_t axis) noexcept nogil:
+        """Fill goes_left and count its ones. `axis` is the longest side of the box."""
+        return self.cut(&self.axes[axis, start], count, middle(self.lower[axis], self.upper[axis]))
+
+    cdef int32_t cut(self, const double* keys, int32_t count, double at) noexcept nogil:
+        cdef uint8_t* goes_left = self.goes_left
+        cdef int32_t i, left = 0
+        for i in range(count):
+            goes_left[i] = keys[i] <= at
+            left += goes_left[i]
+        return left
+
+
+cdef class BalancedBisector(GeometricBisector):
+    """Halves the root's box again and again, wherever the points lie; skips empty halves."""
+
+    cdef double* root  # the lower corner, then the upper one
+    cdef double* cell
+
+    def __init__(self, points):
+        super().__init__(points)
+        self.root = self.arena.doubles(2 * self.dimension)
+        self.cell = self.arena.doubles(2 * self.dimension)
+
+    cdef int32_t choose_sides(self, int32_t start, int32_t count, Py_ssize_t axis) noexcept nogil:
+        cdef double* lower = self.cell
+        cdef double* upper = self.cell + self.dimension
+        cdef double at
+        if count == self.size:
+            memcpy(self.root, self.lower, self.dimension * sizeof(double))
+            memcpy(self.root + self.dimension, self.upper, self.dimension * sizeof(double))
+        memcpy(self.cell, self.root, 2 * self.dimension * sizeof(double))
+        while True:
+            axis = longest_side(lower, upper, self.dimension)
+            at = middle(lower[axis], upper[axis])
+            if self.upper[axis] <= at < upper[axis]:
+                upper[axis] = at
+            elif lower[axis] < at < self.lower[axis]:
+                lower[axis] = at
+            else:
+                return self.cut(&self.axes[axis, start], count, at)
+
+
+cdef class CardinalityBisector(GeometricBisector):
+    """Cuts the longest side at the median, into halves of equal size."""
+
+    cdef int32_t choose_sides(self, int32_t start, int32_t count, Py_ssize_t axis) noexcept nogil:
+        cdef const double* keys = &self.axes[axis, start]
+        cdef int32_t i = count, half = count // 2
+        memcpy(self.scratch, keys, count * sizeof(double))
+        cdef double median = select(self.scratch, count, half - 1)
+        cdef int32_t left = self.cut(keys, count, median)
+        while left > half:
+            i -= 1
+            if keys[i] == median:
+                self.goes_left[i] = False
+                left -= 1
+        return left
+
+
+cdef class PrincipalAxisBisector(GeometricBisector):
+    """Cuts through the centre of mass, across the direction of largest variance."""
+
+    cdef double* centre
+    cdef double* direction
+
+    def __init__(self, points):
+        super().__init__(points)
+        self.centre = self.arena.doubles(self.dimension)
+        self.direction = self.arena.doubles(self.dimension)
+
+    cdef int32_t choose_sides(self, int32_t start, int32_t count, Py_ssize_t axis) noexcept nogil:
+        cdef double width = self.upper[axis] - self.lower[axis], total
+        cdef Py_ssize_t k, i, _
+        for k in range(self.dimension):
+            total = 0
+            for i in range(start, start + count):
+                total += self.axes[k, i] - self.lower[k]
+            self.centre[k] = self.lower[k] + total / count
+            self.direction[k] = 1 if k == axis else 0
+        for _ in range(POWER_STEPS):
+            self.project(start, count, 1 / width)
+            self.turn_towards_projections(start, count)
+        self.project(start, count, 1 / width)
+        return self.cut(self.scratch, count, 0)
+
+    cdef void project(self, int32_t start, int32_t count, double scale) noexcept nogil:
+        cdef double* projections = self.scratch
+        cdef const double* values
+        cdef double centre, weight
+        cdef Py_ssize_t k, i
+        memset(projections, 0, count * sizeof(double))
+        for k in range(self.dimension):
+            values, centre, weight = &self.axes[k, start], self.centre[k], self.direction[k] * scale
+            for i in range(count):
+                projections[i] += (values[i] - centre) * weight
+
+    cdef void turn_towards_projections(self, int32_t start, int32_t count) noexcept nogil:
+        cdef double total, largest = 0
+        cdef Py_ssize_t k, i
+        for k in range(self.dimension):
+            total = 0
+            for i in range(count):
+                total += (self.axes[k, start + i] - self.centre[k]) * self.scratch[i]
+            self.direction[k] = total
+            largest = max(largest, fabs(total))
+        for k in range(self.dimension):
+            self.direction[k] /= largest
+
+
+ctypedef fused Item:
+    int32_t
+    double
+
+
+cdef void separate(Item* items, int32_t count, const uint8_t* goes_left, Item* spare) noexcept nogil:
+    """A stable partition without branches, which random sides would mispredict."""
+    cdef Py_ssize_t i, left = 0
+    cdef Item item
+    for i in range(count):
+        item = items[i]
+        items[left] = item
+        spare[i - left] = item
+        left += goes_left[i]
+    memcpy(items + left, spare, (count - left) * sizeof(Item))
+
+
+cdef void find_range(const double* values, int32_t count, double* low, double* high) noexcept nogil:
+    cdef double least = values[0], most = values[0], a, b
+    cdef Py_ssize_t i
+    for i in range(count & 1, count, 2):
+        a, b = values[i], values[i + 1]
+        least, most = min(least, min(a, b)), max(most, max(a, b))
+    low[0], high[0] = least, most
+
+
+cdef inline double middle(double low, double high) noexcept nogil:
+    return low / 2 + high / 2  # the sum may overflow
+
+
+cdef Py_ssize_t longest_side(const double* lower, const double* upper, Py_ssize_t d) noexcept nogil:
+    cdef Py_ssize_t axis, longest = 0
+    for axis in range(1, d):
+        if upper[axis] - lower[axis] > upper[longest] - lower[longest]:
+            longest = axis
+    return longest
+
+
+cdef double select(double* values, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
+    """The value that sorting would put at `rank`, by Hoare's method with scattered pivots."""
+    cdef Py_ssize_t low = 0, high = count - 1, i, j
+    cdef uint64_t scatter = count
+    cdef double pivot
+    while low < high:
+        scatter = scatter * 6364136223846793005ULL + 1
+        pivot = values[low + <Py_ssize_t>(scatter >> 33) % (high - low + 1)]
+        i, j = low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
+    return values[rank]
