@@ -7,11 +7,14 @@ from hmatrix._errors import (
     SingularMatrixError,
 )
 from hmatrix._persistence import load
+from hmatrix._trees import BlockPartition, ClusterTree
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "BlockPartition",
+    "ClusterTree",
     "ConvergenceError",
     "NotPositiveDefiniteError",
     "SingularMatrixError",

@@ -28,7 +28,9 @@ def as_csr(A: Any, *, square: bool = True) -> sp.csr_array:
     if not np.isfinite(csr.data).all():
         entry = np.argmin(np.isfinite(csr.data))
         row = np.searchsorted(csr.indptr, entry, side="right") - 1
-        raise ValueError(f"A must be finite, but A[{row}, {csr.indices[entry]}] is {csr.data[entry]}")
+        raise ValueError(
+            f"A must be finite, but A[{row}, {csr.indices[entry]}] is {csr.data[entry]}"
+        )
     if not csr.data.all():
         csr.eliminate_zeros()
     index_type = np.int32 if csr.nnz <= LARGEST_INDEX else np.int64

@@ -129,7 +129,9 @@ class ClusterTree:
     ) -> Self:
         """The tree of int32 ranges in pre-order, given the box (or twice the point) of each unknown."""
         *_, children = link(start, stop, len(order))
-        return cls._assemble(order, start, stop, *enclose(lower, upper, order, start, stop, children))
+        return cls._assemble(
+            order, start, stop, *enclose(lower, upper, order, start, stop, children)
+        )
 
     @classmethod
     def _assemble(
@@ -166,7 +168,9 @@ class ClusterTree:
         return cls._assemble(order, start, stop, lower, upper)
 
 
-def _grow(bisector: Bisector, size: int, leaf_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _grow(
+    bisector: Bisector, size: int, leaf_size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return bisector.grow(min(as_count(leaf_size, "leaf_size"), size))
 
 
