@@ -4,8 +4,31 @@
 
 #include <stdint.h>
 
+/* a ≈ u vᵀ with orthonormal v. The columns of u and v are padded to multiples of 64 bytes. */
+typedef struct {
+    int parts; /* 1 for real entries, 2 for complex ones */
+    int64_t rows, cols, stride, u_stride, v_stride, max_rank;
+    double absolute, relative;
+    void *a, *u, *v;
+    void *work; /* u_stride + max_rank entries */
+    int32_t *pivots;
+    int64_t rank;
+    double error;
+} hm_pivoted_qr;
+
+/* Out of range: a is untouched, since its squares vanish, overflow or are not numbers. */
+typedef enum { HM_QR_GAVE_UP, HM_QR_REACHED, HM_QR_OUT_OF_RANGE } hm_qr_outcome;
+
 typedef struct {
     const char *name;
+    hm_qr_outcome (*pivoted_qr_float)(hm_pivoted_qr *qr);
+    hm_qr_outcome (*pivoted_qr_double)(hm_pivoted_qr *qr);
+    /* Leaves R on and above the diagonal. Returns the number of columns done: it stops at one
+     * whose square is out of range. `work` holds rows + 8 numbers. */
+    int64_t (*triangularize)(int64_t rows, int64_t cols, double *a, int64_t stride, double *work);
+    /* Replaces the n × n matrix a, of norm near one, by its right singular vectors.
+     * `work` holds (n + 1) (n + 32) numbers. */
+    void (*jacobi_svd)(int64_t n, double *a, double *sigma, double *work);
 } hm_kernels;
 
 /* The paths that this processor runs, fastest first; NULL past the last. */

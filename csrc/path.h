@@ -2,6 +2,12 @@
 #include "kernels.h"
 #include "simd.h"
 
+#include "lowrank.h"
+
 const hm_kernels PATH_TABLE = {
     .name = PATH_NAME,
+    .pivoted_qr_float = pivoted_qr_float,
+    .pivoted_qr_double = pivoted_qr_double,
+    .triangularize = triangularize,
+    .jacobi_svd = jacobi_svd,
 };

@@ -2,6 +2,7 @@
 # Empty operands are fine everywhere.
 
 from hmatrix._native.matrix cimport Matrix
+from hmatrix._native.memory cimport Arena
 
 cdef void gemm(
     double alpha, Matrix a, char op_a, Matrix b, char op_b, double beta, Matrix c
@@ -14,3 +15,5 @@ cdef void trsm(char side, Matrix a, char triangle, char op, Matrix b, bint unit=
 cdef int potrf(char triangle, Matrix a) noexcept nogil
 cdef int getrf(Matrix a, int* pivots) noexcept nogil
 cdef void getrs(Matrix lu, const int* pivots, char op, Matrix b) noexcept nogil
+cdef int geqrt(Matrix a, Arena arena) except -1 nogil
+cdef int gesdd(Matrix a, double* sigma, Matrix* vh, Arena arena) except -1 nogil

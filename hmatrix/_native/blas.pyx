@@ -3,7 +3,8 @@
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
-from hmatrix._native.matrix cimport COMPLEX64, REAL32, Kind, is_complex
+from hmatrix._native.matrix cimport COMPLEX64, REAL32, Kind, is_complex, item_size
+from hmatrix._native.memory cimport Mark
 
 # Fortran takes every argument by address, so the four variants of a routine share a signature.
 ctypedef void* ref
@@ -23,6 +24,7 @@ cdef ref[4] TRSM = [<ref>blas.strsm, <ref>blas.dtrsm, <ref>blas.ctrsm, <ref>blas
 cdef ref[4] POTRF = [<ref>lapack.spotrf, <ref>lapack.dpotrf, <ref>lapack.cpotrf, <ref>lapack.zpotrf]
 cdef ref[4] GETRF = [<ref>lapack.sgetrf, <ref>lapack.dgetrf, <ref>lapack.cgetrf, <ref>lapack.zgetrf]
 cdef ref[4] GETRS = [<ref>lapack.sgetrs, <ref>lapack.dgetrs, <ref>lapack.cgetrs, <ref>lapack.zgetrs]
+cdef ref[4] GEQRT = [<ref>lapack.sgeqrt, <ref>lapack.dgeqrt, <ref>lapack.cgeqrt, <ref>lapack.zgeqrt]
 
 cdef union Number:
     float[2] narrow
@@ -112,3 +114,44 @@ cdef void getrs(Matrix lu, const int* pivots, char op, Matrix b) noexcept nogil:
     cdef int n = lu.rows, k = b.cols, lda = lu.stride, ldb = b.stride, info = 0
     if n and k:
         (<Takes9>GETRS[<int>b.kind])(&op, &n, &k, lu.data, &lda, <ref>pivots, b.data, &ldb, &info)
+
+
+cdef int geqrt(Matrix a, Arena arena) except -1 nogil:
+    """The R of a = QR, on and above the diagonal of a."""
+    cdef int m = a.rows, n = a.cols, lda = a.stride, info = 0
+    cdef int panel = min(m, n, 96 if n > 1000 else 32 if n > 100 else 8)
+    cdef size_t size = panel * a.cols * item_size(a.kind)
+    cdef Mark mark = arena.mark()
+    cdef char* work = <char*>arena.take(2 * size)
+    if panel:
+        (<Takes9>GEQRT[<int>a.kind])(&m, &n, &panel, a.data, &lda, work, &panel, work + size, &info)
+    arena.release(mark)
+    return 0
+
+
+cdef int gesdd(Matrix a, double* sigma, Matrix* vh, Arena arena) except -1 nogil:
+    """Singular values of a square matrix of doubles and, unless `vh` is NULL, its right vectors."""
+    cdef int n = a.rows, lda = a.stride, ldv = vh.stride if vh else 1, one = 1, info = 0
+    cdef char job = c'O' if vh else c'N'
+    cdef Py_ssize_t size = (6 * a.rows if vh else 0) * a.rows + 80 * a.rows
+    cdef int length = min(size, 0x7fffffff)
+    cdef Mark mark = arena.mark()
+    cdef void* right = vh.data if vh else NULL
+    cdef void* work = arena.take(size * item_size(a.kind))
+    cdef int* indices = <int*>arena.indices(8 * n)
+    cdef double* reals = arena.doubles(size if is_complex(a.kind) else 0)
+    if is_complex(a.kind):
+        lapack.zgesdd(
+            &job, &n, &n, <double complex*>a.data, &lda, sigma, NULL, &one,
+            <double complex*>right, &ldv, <double complex*>work, &length, reals, indices, &info,
+        )
+    else:
+        lapack.dgesdd(
+            &job, &n, &n, <double*>a.data, &lda, sigma, NULL, &one,
+            <double*>right, &ldv, <double*>work, &length, indices, &info,
+        )
+    arena.release(mark)
+    if info:
+        with gil:
+            raise FloatingPointError("LAPACK's singular value decomposition did not converge")
+    return 0

@@ -1,0 +1,76 @@
+/* The kernels that factor small blocks. */
+#include <float.h>
+#include <math.h>
+
+#define UNROLLED _Pragma("GCC unroll 16")
+
+/* What simd.h does for doubles, for twice as many floats in the same `vec`. */
+typedef float float_lanes __attribute__((vector_size(VECTOR_BYTES)));
+typedef int32_t int_lanes __attribute__((vector_size(VECTOR_BYTES)));
+
+INLINE vec load_first_floats(const float *from, int count) {
+#if VECTOR_BYTES == 64
+    return (vec)_mm512_maskz_loadu_ps((1 << count) - 1, from);
+#elif VECTOR_BYTES == 32
+    return (vec)_mm256_maskload_ps(from, (__m256i)((int_lanes){0, 1, 2, 3, 4, 5, 6, 7} < count));
+#else
+    return (vec)(float_lanes){from[0], count > 1 ? from[1] : 0, count > 2 ? from[2] : 0,
+                              count > 3 ? from[3] : 0};
+#endif
+}
+
+INLINE void store_first_floats(float *to, vec v, int count) {
+#if VECTOR_BYTES == 64
+    _mm512_mask_storeu_ps(to, (1 << count) - 1, (__m512)v);
+#elif VECTOR_BYTES == 32
+    _mm256_maskstore_ps(to, (__m256i)((int_lanes){0, 1, 2, 3, 4, 5, 6, 7} < count), (__m256)v);
+#else
+    for (int i = 0; i < count; i++) to[i] = ((float_lanes)v)[i];
+#endif
+}
+
+INLINE float sum_float_lanes(vec v) {
+    float_lanes x = (float_lanes)v;
+#if VECTOR_BYTES == 64
+    return _mm512_reduce_add_ps(x);
+#elif VECTOR_BYTES == 32
+    return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
+#else
+    return (x[0] + x[2]) + (x[1] + x[3]);
+#endif
+}
+
+INLINE vec square_root(vec v) {
+#if VECTOR_BYTES == 64
+    return _mm512_sqrt_pd(v);
+#elif VECTOR_BYTES == 32
+    return _mm256_sqrt_pd(v);
+#else
+    return (vec){sqrt(v[0]), sqrt(v[1])};
+#endif
+}
+
+INLINE int any_lane(ivec v) {
+    int64_t bits = 0;
+    UNROLLED for (int i = 0; i < LANES; i++) bits |= v[i];
+    return bits != 0;
+}
+
+#include "householder.h"
+#include "jacobi.h"
+
+#define real float
+#define OF_REAL(name) name##_float
+#define EPSILON FLT_EPSILON
+#include "pivoted_qr.h"
+#undef real
+#undef OF_REAL
+#undef EPSILON
+
+#define real double
+#define OF_REAL(name) name##_double
+#define EPSILON DBL_EPSILON
+#include "pivoted_qr.h"
+#undef real
+#undef OF_REAL
+#undef EPSILON
