@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmatrix._checks import as_choice, as_count, as_points
+from hmatrix._checks import as_choice, as_count, as_csr, as_points
 from hmatrix._trees import point_bisection
 from hmatrix._trees.bisection import Bisector, enclose, link
+from hmatrix._trees.graph import adjacency, landmark_boxes, without_dense_rows
+from hmatrix._trees.graph_bisection import GraphBisector
 
 if TYPE_CHECKING:
     from hmatrix._persistence import State
@@ -80,6 +82,24 @@ class ClusterTree:
         bisector = SPLITS[as_choice(split, "split", SPLITS)](points)
         lower, upper = (points, points) if boxes is None else _as_boxes(boxes, points.shape)
         return cls._from_ranges(*_grow(bisector, len(points), leaf_size), lower, upper)
+
+    @classmethod
+    def from_graph(cls, A: Any, *, leaf_size: int = 32) -> Self:
+        """Cluster unknowns by their couplings, where there are no coordinates.
+
+        The cuts keep down the number of unknowns that couple outside their cluster. Graph
+        distances to six far-apart unknowns give the boxes, so every admissibility condition works.
+
+        Parameters
+        ----------
+        A : (N, N) sparse matrix
+            Only the pattern of A + Aᵀ counts. Rows far denser than the rest are ignored.
+        leaf_size
+            Larger clusters are split.
+        """
+        graph = without_dense_rows(adjacency(as_csr(A)))
+        order, start, stop = _grow(GraphBisector(graph), graph.shape[0], leaf_size)
+        return cls._from_ranges(order, start, stop, *landmark_boxes(graph, order))
 
     @property
     def size(self) -> int:
