@@ -1,0 +1,112 @@
+"""Run measurements in processes of their own, on problems that are built once.
+
+A fresh process gives a true peak of memory, keeps each library's thread pool away from the
+others, and lets the suite outlive a peer that crashes.
+"""
+
+import os
+import pickle
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+OUTPUT = ROOT / ".benchmarks"
+THREADS = 2
+THREAD_VARIABLES = "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"
+# Below 1, every problem shrinks by this factor: a check that the suite runs, not a measurement.
+SCALE = float(os.environ.get("HMATRIX_BENCH_SCALE", 1))
+
+
+class MeasurementError(RuntimeError):
+    """The measuring process raised, crashed or ran out of time."""
+
+
+def isolated(
+    function: Callable[..., Mapping[str, Any] | None],
+    *args: Any,
+    threads: int = THREADS,
+    env: Mapping[str, str] | None = None,
+    timeout: float = 900,
+    **kwargs: Any,
+) -> SimpleNamespace:
+    """Call a module-level function in a new process whose libraries all default to `threads`.
+
+    The dict that it returns comes back as attributes. `peak_mb` is added if it is missing.
+    """
+    variables = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads)) | dict(env or {})
+    with tempfile.TemporaryDirectory() as folder:
+        call, result = Path(folder, "call"), Path(folder, "result")
+        call.write_bytes(pickle.dumps((function, args, kwargs)))
+        command = [sys.executable, "-m", "benchmarks.harness", str(call), str(result)]
+        try:
+            done = subprocess.run(
+                command, cwd=ROOT, env=variables, timeout=timeout, stderr=subprocess.PIPE, text=True
+            )
+        except subprocess.TimeoutExpired:
+            raise MeasurementError(f"no result after {timeout:.0f} s") from None
+        if done.returncode or not result.exists():
+            last_words = done.stderr.strip() if done.returncode == 1 else ""
+            raise MeasurementError(last_words or f"crashed with status {done.returncode}")
+        sys.stderr.write(done.stderr)
+        return SimpleNamespace(**pickle.loads(result.read_bytes()))
+
+
+def problem(builder: str | Callable[[int], Any], n: int) -> Any:
+    """What `builder(n)` returns, from disk. A string names a function of the gallery."""
+    name = builder if isinstance(builder, str) else builder.__name__
+    path = OUTPUT / "problems" / f"{name}-{scaled(n)}.pickle"
+    if not path.exists():
+        isolated(_build_problem, builder, scaled(n), path)  # apart, so it adds to no peak
+    with path.open("rb") as file:
+        return pickle.load(file)
+
+
+def scaled(n: int) -> int:
+    """The size to use in place of `n`."""
+    return round(n * SCALE)
+
+
+def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The shortest wall time of some calls, and the last one's result."""
+    best = float("inf")
+    for _ in range(repeats):
+        result = None  # or two results would count towards the peak
+        start = time.perf_counter()
+        result = call()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def peak_mb() -> float:
+    """The most memory that this process has held so far, the interpreter included."""
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's ru_maxrss would include the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _build_problem(builder: str | Callable[[int], Any], n: int, path: Path) -> None:
+    from hmatrix import gallery
+
+    built = (getattr(gallery, builder) if isinstance(builder, str) else builder)(n)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(".partial")
+    partial.write_bytes(pickle.dumps(built))
+    partial.replace(path)
+
+
+def _serve(call: str, result: str) -> None:
+    function, args, kwargs = pickle.loads(Path(call).read_bytes())
+    values = function(*args, **kwargs) or {}
+    Path(result).write_bytes(pickle.dumps({"peak_mb": peak_mb(), **values}))
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])
