@@ -48,6 +48,7 @@ $(VENV)/installed: $(VENV)/group-build
 	$(PIP) install --no-build-isolation --editable .
 	@touch $@ $(VENV)/compiled
 
+# Right after the installation no source is newer, and nothing is compiled twice.
 $(VENV)/compiled: $(NATIVE) $(VENV)/installed
 	@[ -z "$$(find $(NATIVE) -newer $@)" ] || $(BIN)/python setup.py --quiet build_ext --inplace
 	@touch $@
