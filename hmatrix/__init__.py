@@ -1,5 +1,8 @@
 """Compressed inverses and factorizations of finite element matrices."""
 
+import importlib as _importlib
+from types import ModuleType as _ModuleType
+
 from hmatrix._errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -20,3 +23,16 @@ __all__ = [
     "SingularMatrixError",
     "load",
 ]
+
+# Imported on first use, so that `import hmatrix` stays quick.
+_SUBMODULES = ("fem", "gallery", "plot")
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name in _SUBMODULES:
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_SUBMODULES})

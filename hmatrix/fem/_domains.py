@@ -1,0 +1,62 @@
+"""Meshes of the standard domains."""
+
+import math
+from itertools import permutations
+
+import numpy as np
+
+from hmatrix._checks import as_count
+from hmatrix.fem._mesh import Mesh
+from hmatrix.fem._refinement import require_room
+
+
+def interval(n: int = 1) -> Mesh:
+    """The unit interval in ``n`` equal elements."""
+    return Mesh._trusted(*_grid(as_count(n, "n"), 1))
+
+
+def square(n: int = 1) -> Mesh:
+    """The unit square as n × n squares of two triangles each."""
+    return Mesh._trusted(*_grid(as_count(n, "n"), 2))
+
+
+def cube(n: int = 1) -> Mesh:
+    """The unit cube as n × n × n cubes of six tetrahedra each."""
+    return Mesh._trusted(*_grid(as_count(n, "n"), 3))
+
+
+def lshape(n: int = 1) -> Mesh:
+    """The unit square without [½, 1]², as three blocks of n × n squares of two triangles each.
+
+    The diagonals point at the reentrant corner (½, ½).
+    """
+    n = as_count(n, "n")
+    points, cells = _grid(2 * n, 2)
+    squares = cells.reshape(-1, 2, 3)
+    left, below = (points[squares[:, 0, 0]] < (n - 0.5) / (2 * n)).T
+    flipped = left != below
+    # Mirror those squares: each corner trades places with the other one in its row.
+    squares[flipped] += np.array([[1, -1, -1], [1, 1, -1]], dtype=np.int32)
+    return _without_upper_corner(points, squares.reshape(-1, 3))
+
+
+def fichera(n: int = 1) -> Mesh:
+    """The unit cube without [½, 1]³, as seven blocks of n × n × n cubes of six tetrahedra each."""
+    return _without_upper_corner(*_grid(2 * as_count(n, "n"), 3))
+
+
+def _grid(n: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Kuhn's triangulation: a simplex for each path along a cube's edges. x varies fastest."""
+    require_room(math.factorial(dim) * n**dim, "lower n")
+    points = np.ascontiguousarray(np.indices((n + 1,) * dim).reshape(dim, -1)[::-1].T / n)
+    numbers = np.arange(len(points), dtype=np.int32).reshape((n + 1,) * dim)
+    origins = numbers[(slice(n),) * dim].reshape(-1, 1, 1)
+    strides = [(n + 1) ** axis for axis in range(dim)]
+    paths = np.cumsum([(0, *steps) for steps in permutations(strides)], axis=1, dtype=np.int32)
+    return points, (origins + paths).reshape(-1, dim + 1)
+
+
+def _without_upper_corner(points: np.ndarray, cells: np.ndarray) -> Mesh:
+    kept = cells[~(points >= 0.5).all(axis=1)[cells].all(axis=1)]
+    used, numbers = np.unique(kept.ravel(), return_inverse=True)
+    return Mesh._trusted(points[used], numbers.reshape(kept.shape))

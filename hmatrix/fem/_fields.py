@@ -1,0 +1,158 @@
+"""Coefficients and data in the forms users give them: constant, per element or callable."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmatrix.fem._mesh import Mesh
+from hmatrix.fem._piecewise import PiecewisePolynomial
+
+FieldLike: TypeAlias = ArrayLike | Callable[..., Any]
+Shape: TypeAlias = tuple[int, ...]
+
+# With more points than dimensions, the point axis of a result cannot be mistaken for another.
+_FEWEST_POINTS = 4
+
+
+class Field:
+    """A scalar, vector or matrix function on a mesh.
+
+    ``ranks`` lists the kinds of value allowed: 0 for a scalar, 1 for a vector, 2 for a matrix.
+    """
+
+    def __init__(self, given: FieldLike, name: str, ranks: tuple[int, ...], mesh: Mesh) -> None:
+        self._name, self._mesh = name, mesh
+        self._shapes = [(mesh.dim,) * rank for rank in ranks]
+        self._function = given if callable(given) else None
+        if self._function is None:
+            self._table = self._per_element(self._numbers(given), len(mesh.cells))
+
+    @property
+    def varies_within_elements(self) -> bool:
+        return self._function is not None
+
+    def sample(
+        self, cells: slice | np.ndarray, corners: np.ndarray, barycentric: np.ndarray
+    ) -> np.ndarray:
+        """Values as (*value, point, element); the point axis is 1 long if they do not vary."""
+        if self._function is None:
+            return self._table[..., None, cells]
+        given = self._function
+        if (
+            isinstance(given, PiecewisePolynomial)
+            and given.mesh is self._mesh
+            and () in self._shapes
+        ):
+            return given._sample(cells, barycentric)
+        points = np.tensordot(barycentric, corners, 1).transpose(1, 0, 2)
+        values = self._at(points.reshape(len(points), -1).T)
+        return values.reshape(*values.shape[:-1], *points.shape[1:])
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        """A callable's values at (n, d) points, as (*value, n)."""
+        count = len(points)
+        if count < _FEWEST_POINTS:
+            points = points[np.arange(_FEWEST_POINTS) % count]
+        values = self._call(points)[..., :count]
+        if not np.isfinite(values).all():
+            place = points[np.argwhere(~np.isfinite(values))[0, -1]]
+            raise ValueError(f"{self._name} is not finite at the point {place.tolist()}")
+        return values
+
+    def _per_element(self, values: np.ndarray, cell_count: int) -> np.ndarray:
+        for shape in self._shapes:
+            if _fits(values.shape, shape):
+                if not np.isfinite(values).all():
+                    raise ValueError(f"{self._name} is not finite: {values.tolist()}")
+                return np.broadcast_to(values.reshape(*shape, 1), (*shape, cell_count))
+        table = self._point_axis_last(values, cell_count, leading_only=True)
+        if table is None:
+            raise ValueError(
+                f"{self._name} has shape {values.shape}; give a constant of shape "
+                f"{self._allowed()}, one value for each element with shape "
+                f"{self._allowed(cell_count)}, or a callable"
+            )
+        if not np.isfinite(table).all():
+            element = np.argwhere(~np.isfinite(table))[0, -1]
+            raise ValueError(f"{self._name} is not finite on element {element}")
+        return table
+
+    def _call(self, points: np.ndarray) -> np.ndarray:
+        """The first way of calling the function that gives one value for each point."""
+        failures: list[Exception] = []
+        for attempt in self._attempts(points):
+            try:
+                values = self._numbers(attempt())
+            except (TypeError, ValueError, IndexError) as error:
+                failures.append(error)
+                continue
+            table = self._point_axis_last(values, len(points), leading_only=False)
+            if table is not None:
+                return table
+            failures.append(
+                ValueError(
+                    f"{self._name} returned shape {values.shape} for points of shape "
+                    f"{points.shape}; it must return shape {self._allowed(len(points))}"
+                )
+            )
+        raise failures[0]
+
+    def _attempts(self, points: np.ndarray) -> Iterator[Callable[[], Any]]:
+        function = self._function
+        assert function is not None
+        # Each attempt gets a copy, since a function may work in place.
+        if _required_arguments(function) == points.shape[1] > 1:
+            yield lambda: function(*points.T.copy())
+            yield lambda: np.array([function(*point) for point in points])
+        else:
+            yield lambda: function(points.copy(order="F"))
+            yield lambda: function(points.T.copy())
+            # A single value may be a constant or a norm of all points: only this tells which.
+            yield lambda: np.array([function(point) for point in points.copy()])
+
+    def _point_axis_last(
+        self, values: np.ndarray, count: int, *, leading_only: bool
+    ) -> np.ndarray | None:
+        for shape in self._shapes:
+            if values.shape[:1] == (count,) and _fits(values.shape[1:], shape):
+                return np.moveaxis(values.reshape(count, *shape), 0, -1)
+            trailing = values.shape[-1:] == (count,) and _fits(values.shape[:-1], shape)
+            if trailing and not leading_only:
+                return values.reshape(*shape, count)
+        return None
+
+    def _numbers(self, given: Any) -> np.ndarray:
+        values = _stacked(given)
+        if values.dtype.kind not in "biufc":
+            raise TypeError(f"{self._name} must consist of numbers, not {type(given).__name__}")
+        return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+
+    def _allowed(self, *leading: int) -> str:
+        return " or ".join(str((*leading, *shape)) for shape in self._shapes)
+
+
+def _fits(found: Shape, wanted: Shape) -> bool:
+    """Whether the shapes agree but for axes of length one, as in one dimension they all are."""
+    return [n for n in found if n != 1] == [n for n in wanted if n != 1]
+
+
+def _stacked(given: Any) -> np.ndarray:
+    """An array, also from components of mixed shapes such as ``[10 * y, 0]``."""
+    try:
+        return np.asarray(given)
+    except ValueError:
+        parts = [_stacked(part) for part in given]
+        ndim = max(part.ndim for part in parts)
+        padded = [part.reshape(part.shape + (1,) * (ndim - part.ndim)) for part in parts]
+        return np.stack(np.broadcast_arrays(*padded))
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 1
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)

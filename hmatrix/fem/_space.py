@@ -1,0 +1,246 @@
+"""Lagrange finite elements with homogeneous Dirichlet conditions."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from hmatrix._checks import as_count, as_vectors
+from hmatrix._native.blas_threads import serial_blas
+from hmatrix._trees import ClusterTree
+from hmatrix.fem._assembly import ModelForm, assemble
+from hmatrix.fem._element import LagrangeElement, quadrature
+from hmatrix.fem._fields import Field, FieldLike
+from hmatrix.fem._mesh import Mesh, read_only
+from hmatrix.fem._piecewise import PiecewisePolynomial
+from hmatrix.fem._refinement import require_room
+from hmatrix.fem._simplices import (
+    chunks,
+    corner_chunks,
+    corners_of,
+    inverse_jacobians,
+    number_distinct,
+    tuple_keys,
+)
+from hmatrix.fem._validation import as_indices
+
+
+class LagrangeSpace:
+    """The continuous piecewise polynomials that vanish on the boundary of a mesh.
+
+    The N unknowns are the values at the interior nodes, which are equally spaced in each element.
+    With degree 1 they are the mesh's interior points, in their order.
+
+    A coefficient or right-hand side is a constant, an array with one value for each element, or a
+    callable that maps (n, d) points to their n values: shape (n,), (n, d) or (n, d, d). Callables
+    written as ``f(x, y)``, for points of shape (d, n), or for a single point work too.
+
+    Parameters
+    ----------
+    mesh
+        The mesh. Its whole boundary carries the Dirichlet condition, that of holes included.
+    degree
+        The polynomial degree p ≥ 1.
+
+    Attributes
+    ----------
+    mesh, degree
+        As given.
+    size
+        The number N of unknowns.
+    coords
+        Their positions, shape (N, d).
+
+    Examples
+    --------
+    >>> space = LagrangeSpace(square(8), degree=2)
+    >>> A, b = space.stiffness(a3=1), space.load(lambda x: np.sin(x[:, 0]))
+    """
+
+    def __init__(self, mesh: Mesh, degree: int = 1) -> None:
+        if not isinstance(mesh, Mesh):
+            raise TypeError(
+                f"mesh must be a fem.Mesh, not {type(mesh).__name__}; make one with "
+                "fem.Mesh(points, cells) or fem.read_mesh(path)"
+            )
+        self.mesh, self.degree = mesh, as_count(degree, "degree")
+        local_size = math.comb(self.degree + mesh.dim, mesh.dim)
+        linear_equivalents = (len(mesh.cells) + local_size) * local_size // (mesh.dim + 1)
+        require_room(linear_equivalents, "lower the degree")
+        self._element = LagrangeElement(mesh.dim, self.degree)
+        self._nodes, self._cell_nodes = _number_nodes(mesh, self._element)
+
+        self._interior = np.zeros(len(self._nodes), bool)
+        self._interior[self._cell_nodes] = True
+        elements, opposite = mesh._boundary
+        self._interior[self._cell_nodes[elements][self._element.lattice.T[opposite] == 0]] = False
+        numbers = np.where(self._interior, np.cumsum(self._interior, dtype=np.int32) - 1, -1)
+        self._unknowns = numbers[self._cell_nodes]
+        self.coords = read_only(self._nodes[self._interior])
+        self.size = len(self.coords)
+
+    def __repr__(self) -> str:
+        return f"<LagrangeSpace of degree {self.degree}, {self.size:,} unknowns, on {self.mesh!r}>"
+
+    def stiffness(
+        self, a1: FieldLike | None = 1, a2: FieldLike | None = None, a3: FieldLike | None = None
+    ) -> sp.csr_array:
+        """The Galerkin matrix of −div(a1 ∇u) + a2·∇u + a3 u.
+
+        Parameters
+        ----------
+        a1
+            The diffusion: a scalar or a d × d matrix. ``a1=0, a3=1`` gives the mass matrix.
+        a2
+            The convection: a vector of length d.
+        a3
+            The reaction: a scalar.
+
+        Returns
+        -------
+        csr_array
+            N × N, with a row for each test function; complex if a coefficient is. Callables are
+            integrated by a rule of degree 2p + 1, anything else exactly.
+        """
+        form = ModelForm(
+            self._element,
+            None if a1 is None else Field(a1, "a1", (0, 2), self.mesh),
+            None if a2 is None else Field(a2, "a2", (1,), self.mesh),
+            None if a3 is None else Field(a3, "a3", (0,), self.mesh),
+        )
+        points, cells = self.mesh.points, self.mesh.cells
+        return assemble(
+            lambda part: form.element_matrices(part, corners_of(points, cells[part])),
+            self._unknowns,
+            self.size,
+            form.entries_per_element,
+        )
+
+    def load(self, f: FieldLike) -> np.ndarray:
+        """The vector of ⟨f, φ_n⟩, by a rule of degree 2p + 3."""
+        moments = self._moments(Field(f, "f", (0,), self.mesh), np.arange(len(self.mesh.cells)))
+        moments *= self._determinants[:, None]
+        # The boundary's unknown -1 collects in a spare last entry.
+        total = np.zeros(self.size + 1, moments.dtype)
+        np.add.at(total, self._unknowns.ravel(), moments.ravel())
+        return total[:-1]
+
+    def function(self, u: ArrayLike) -> PiecewisePolynomial:
+        """Φu = Σ u_n φ_n. Evaluate it with ``space.function(u)(points)``."""
+        return PiecewisePolynomial(self.mesh, self._element, self._node_values(u)[self._cell_nodes])
+
+    def l2_error(self, u: ArrayLike, exact: FieldLike) -> float:
+        """The L² norm of Φu − exact."""
+        return self._error(u, Field(exact, "exact", (0,), self.mesh), derivative=False)
+
+    def h1_error(self, u: ArrayLike, exact: FieldLike, gradient: FieldLike) -> float:
+        """The H¹ norm of Φu − exact, given the ``gradient`` of ``exact``."""
+        seminorm = self._error(u, Field(gradient, "gradient", (1,), self.mesh), derivative=True)
+        return math.hypot(self.l2_error(u, exact), seminorm)
+
+    def dual(self, x: ArrayLike) -> PiecewisePolynomial:
+        """Λx = Σ x_n λ_n, where the dual functions satisfy ⟨φ_n, λ_m⟩ = δ_nm.
+
+        Each λ_n lives on one element T_n, the largest that has node n.
+        """
+        x, (elements, local) = self._coefficients(x, "x"), self._dual_places
+        weights = np.zeros(self._unknowns.shape, x.dtype)
+        weights[elements, local] = x / self._determinants[elements]
+        with serial_blas:
+            values = np.linalg.solve(self._element.mass(), weights.T).T
+        return PiecewisePolynomial(self.mesh, self._element, values)
+
+    def dual_transpose(self, v: FieldLike) -> np.ndarray:
+        """Λᵀv, the vector of ⟨v, λ_n⟩. It returns u for v = Φu, and interpolates any v in L²."""
+        elements, local = self._dual_places
+        carriers, places = np.unique(elements, return_inverse=True)
+        moments = self._moments(Field(v, "v", (0,), self.mesh), carriers)
+        with serial_blas:
+            return np.linalg.solve(self._element.mass(), moments.T)[local, places]
+
+    def index_patch(self, indices: ArrayLike) -> np.ndarray:
+        """The elements on which the dual functions of these unknowns live, in ascending order."""
+        return np.unique(self._dual_places[0][as_indices(indices, self.size, "indices")])
+
+    def cluster_tree(self, leaf_size: int = 25) -> ClusterTree:
+        """The geometrically balanced tree whose boxes enclose the index patches' incenters.
+
+        So every admissible block (I, J) of ``BlockPartition(tree, eta=eta)`` satisfies
+        0 < diam(patch(I)) ≤ eta · dist(patch(I), patch(J)) in the mesh metric.
+        """
+        incenters = self.mesh.incenters[self._dual_places[0]]
+        return ClusterTree.from_points(incenters, leaf_size=leaf_size, split="balanced")
+
+    @cached_property
+    def _determinants(self) -> np.ndarray:
+        return math.factorial(self.mesh.dim) * self.mesh.volumes
+
+    @cached_property
+    def _dual_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each unknown its element T_n, and its local number there."""
+        largest_first = np.argsort(-self.mesh.volumes, kind="stable")
+        unknowns, first = np.unique(self._unknowns[largest_first], return_index=True)
+        place, local = np.divmod(first[unknowns >= 0], self._element.size)
+        return largest_first[place], local
+
+    def _coefficients(self, u: ArrayLike, name: str) -> np.ndarray:
+        vector = as_vectors(u, self.size, name)
+        if vector.shape[1:] not in ((), (1,)):
+            raise ValueError(f"{name} must have shape ({self.size},), not {vector.shape}")
+        return vector.ravel()
+
+    def _node_values(self, u: ArrayLike) -> np.ndarray:
+        """Φu at every node, those on the boundary included."""
+        u = self._coefficients(u, "u")
+        values = np.zeros(len(self._nodes), u.dtype)
+        values[self._interior] = u
+        return values
+
+    def _linear_cells(self) -> np.ndarray:
+        """The elements cut into simplices whose corners are the nodes."""
+        return self._cell_nodes[:, self._element.subcells()].reshape(-1, self.mesh.dim + 1)
+
+    def _moments(self, field: Field, elements: np.ndarray) -> np.ndarray:
+        """The field's integrals against the shape functions, on the reference element."""
+        points, weights = quadrature(self.mesh.dim, 2 * self.degree + 3)
+        weighted = weights[:, None] * self._element.values(points)
+        if not field.varies_within_elements:
+            weighted = weighted.sum(axis=0, keepdims=True)
+        moments = [np.empty((0, self._element.size))]
+        with serial_blas:
+            for part in chunks(len(elements), points.size):
+                corners = corners_of(self.mesh.points, self.mesh.cells[elements[part]])
+                moments.append(field.sample(elements[part], corners, points).T @ weighted)
+        return np.concatenate(moments)
+
+    def _error(self, u: ArrayLike, exact: Field, *, derivative: bool) -> float:
+        points, weights = quadrature(self.mesh.dim, 2 * self.degree + 3)
+        shapes = (self._element.gradients if derivative else self._element.values)(points)
+        values, total = self._node_values(u), 0.0
+        with serial_blas:
+            for part, corners in corner_chunks(self.mesh.points, self.mesh.cells, points.size):
+                inverse, scale = inverse_jacobians(corners)
+                discrete = shapes @ values[self._cell_nodes[part]].T
+                if derivative:
+                    discrete = np.einsum("qam,akm->kqm", discrete, inverse)
+                difference = discrete - exact.sample(part, corners, points)
+                total += (weights @ np.abs(difference) ** 2 @ scale).sum()
+        return math.sqrt(total)
+
+
+def _number_nodes(mesh: Mesh, element: LagrangeElement) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes' positions, and each element's nodes.
+
+    A node is the mean of p points of the mesh, so these name it in every element that has it.
+    """
+    if element.degree == 1:
+        return mesh.points, mesh.cells
+    names = np.sort(mesh.cells[:, element.node_corners], axis=2).reshape(-1, element.degree)
+    numbers, count = number_distinct(tuple_keys(list(names.T), len(mesh.points)))
+    distinct = np.empty((count, element.degree), names.dtype)
+    distinct[numbers] = names
+    first = mesh.points[distinct[:, :1]]
+    positions = first[:, 0] + (mesh.points[distinct] - first).mean(axis=1)
+    return positions, numbers.reshape(len(mesh.cells), -1).astype(np.int32)
