@@ -10,6 +10,7 @@ from hmatrix._errors import (
     SingularMatrixError,
 )
 from hmatrix._persistence import load
+from hmatrix._solvers import Factorization
 from hmatrix._trees import BlockPartition, ClusterTree
 
 __version__ = "0.1.0"
@@ -19,6 +20,7 @@ __all__ = [
     "BlockPartition",
     "ClusterTree",
     "ConvergenceError",
+    "Factorization",
     "NotPositiveDefiniteError",
     "SingularMatrixError",
     "load",

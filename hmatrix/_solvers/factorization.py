@@ -1,0 +1,191 @@
+"""The public face of a factorization, whatever factors stand behind it."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from hmatrix._checks import as_choice, as_tolerance, as_vectors
+from hmatrix._errors import ConvergenceError
+from hmatrix._native.blas_threads import serial_blas
+from hmatrix._native.resources import thread_count
+from hmatrix._native.workers import Progress
+from hmatrix._persistence import Persistent, State
+from hmatrix._solvers.factors import KINDS, Factors
+from hmatrix._solvers.refinement import apply, apply_real, refine
+
+PATIENCE = 500
+
+
+class Factorization(Persistent, kind="Factorization"):
+    """An approximate or exact factorization of a square matrix, from `lu` or `cholesky`.
+
+    It never changes, so threads may share it. It keeps its own copy of the matrix, for `solve`
+    with ``rtol``.
+    """
+
+    _factors: Factors
+    _threads: int | None
+
+    def __init__(self, *args: object, **kwargs: object) -> None:
+        raise TypeError("a Factorization comes from hmatrix.lu or hmatrix.cholesky")
+
+    @classmethod
+    def _of(cls, factors: Factors, threads: int | None = None) -> Self:
+        """`threads` is the default of later calls."""
+        self = cls.__new__(cls)
+        self._factors, self._threads = factors, threads
+        return self
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix."""
+        return self._factors.matrix.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """float64 or complex128: the type of the matrix, whatever the factors are stored in."""
+        return self._factors.matrix.dtype
+
+    @property
+    def tol(self) -> float:
+        """The tolerance that was asked for."""
+        return self._factors.tol
+
+    @property
+    def nbytes(self) -> int:
+        """All memory held: the factors, their indices and the matrix."""
+        A = self._factors.matrix
+        parts = (A.data, A.indices, A.indptr) if sp.issparse(A) else (A,)
+        return self._factors.nbytes + sum(part.nbytes for part in parts)
+
+    @property
+    def factor(self) -> LinearOperator:
+        """The L of a Cholesky factorization A ≈ L Lᴴ, as an operator in the user's numbering.
+
+        For standard normal z, ``F.factor @ z`` is a Gaussian sample with covariance A.
+        """
+        if not self._factors.cholesky:
+            raise AttributeError("only the result of hmatrix.cholesky has a factor; this is an LU")
+        return self._operator(self._multiply_factor)
+
+    def solve(
+        self,
+        b: ArrayLike,
+        *,
+        trans: str = "N",
+        rtol: float | None = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """Solve A x = b.
+
+        Parameters
+        ----------
+        b : (N,) or (N, k) array
+            Many right-hand sides at once are much faster than one after another.
+        trans : {"N", "T", "H"}
+            Solve with A, its transpose or its conjugate transpose.
+        rtol
+            Iterate until ‖b − Ax‖ ≤ rtol·‖b‖ for each column. Without it the factors are applied
+            once, and x is only as accurate as they are.
+        threads
+            By default, as many as the factorization was given.
+
+        Raises
+        ------
+        ConvergenceError
+            If ``rtol`` is not reached. It carries the best iterate.
+        """
+        vectors = as_vectors(b, self.shape[0])
+        transposed = as_choice(trans, "trans", ("N", "T", "H")) != "N"
+        count = thread_count(self._threads if threads is None else threads)
+        if trans == "H" and self.dtype.kind == "c":
+            return self._solve_adjoint(vectors, rtol, count)
+        with serial_blas:
+            if rtol is None:
+                columns = vectors[:, None] if vectors.ndim == 1 else vectors
+                return apply(self._factors, columns, transposed, count).reshape(vectors.shape)
+            rtol = as_tolerance(rtol, "rtol")
+            outcome = refine(self._factors, vectors, transposed, rtol, PATIENCE, count)
+        tighten = (
+            "factor it with a smaller tol, or call hmatrix.solve" if self.tol else "rescale it"
+        )
+        return outcome.solution(rtol, f"unless the matrix is singular, {tighten}")
+
+    def aspreconditioner(self) -> LinearOperator:
+        """One application of the factors, as the ``M`` of SciPy's iterative solvers.
+
+        That of a Cholesky factorization is Hermitian positive definite, as ``cg`` requires.
+        """
+        return self._operator(lambda b, adjoint: self.solve(b, trans="H" if adjoint else "N"))
+
+    def slogdet(self) -> tuple[float | complex, float]:
+        """The determinant's sign and the logarithm of its size, as `numpy.linalg.slogdet`."""
+        sign, logarithm = self._factors.slogdet()
+        unit = complex(sign) / abs(sign)
+        return (unit if self.dtype.kind == "c" else float(np.sign(unit.real))), float(logarithm)
+
+    def refactor(self, A: Any, *, threads: int | None = None, progress: Progress = None) -> Self:
+        """A new factorization of A, by the same method and tolerance, that reuses the ordering.
+
+        Parameters
+        ----------
+        A
+            A matrix of the same size on the same mesh. Its entries may come and go.
+        threads
+            By default, as many as this factorization was given.
+        progress
+            True for a bar, or a callable that receives the fraction done.
+        """
+        threads = self._threads if threads is None else threads
+        return self._of(self._factors.refactor(A, threads, progress), threads)
+
+    def __repr__(self) -> str:
+        method = "Cholesky" if self._factors.cholesky else "LU"
+        accuracy = f"tol {self.tol:g}" if self.tol else "exact"
+        return (
+            f"<Factorization: {method} of {self.shape[0]:,} × {self.shape[1]:,} {self.dtype}, "
+            f"{accuracy}, {self.nbytes / 1e6:,.2f} MB>"
+        )
+
+    def _solve_adjoint(self, b: np.ndarray, rtol: float | None, threads: int) -> np.ndarray:
+        try:
+            return self.solve(b.conj(), trans="T", rtol=rtol, threads=threads).conj()
+        except ConvergenceError as error:
+            error.x = None if error.x is None else error.x.conj()
+            raise
+
+    def _multiply_factor(self, x: ArrayLike, adjoint: bool) -> np.ndarray:
+        vectors = as_vectors(x, self.shape[0], "x")
+        if not vectors.size:
+            return np.zeros(vectors.shape, np.result_type(self.dtype, vectors.dtype))
+
+        def multiply(columns: np.ndarray) -> np.ndarray:
+            with serial_blas:
+                return self._factors.multiply_factor(
+                    columns.astype(self.dtype, copy=False), adjoint, thread_count(self._threads)
+                )
+
+        columns = vectors.reshape(len(vectors), -1)
+        mixed = vectors.dtype.kind == "c" and self.dtype.kind != "c"
+        return (apply_real(multiply, columns) if mixed else multiply(columns)).reshape(
+            vectors.shape
+        )
+
+    def _operator(self, product: Callable[[np.ndarray, bool], np.ndarray]) -> LinearOperator:
+        forward, adjoint = (lambda x: product(x, False)), (lambda x: product(x, True))
+        return LinearOperator(
+            self.shape, forward, rmatvec=adjoint, matmat=forward, rmatmat=adjoint, dtype=self.dtype
+        )
+
+    def _state(self) -> dict[str, Any]:
+        return {"kind": self._factors.kind, "factors": self._factors.state()}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        kind = state.scalar("kind", str)
+        state.require(kind in KINDS, f"factors of kind {kind!r} are unknown")
+        return cls._of(KINDS[kind].from_state(state.child("factors")))
