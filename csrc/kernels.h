@@ -21,6 +21,18 @@ typedef enum { HM_QR_GAVE_UP, HM_QR_REACHED, HM_QR_OUT_OF_RANGE } hm_qr_outcome;
 
 typedef struct {
     const char *name;
+
+    /* Packed matrices (packed.h); dense ones are column-major. `pack` and `unpack` return the end
+     * of the packed bytes. `pack` puts column j on a grid within steps[j], or keeps all bits if
+     * `steps` is NULL, and makes room for entries as large as `least_top` in every column. */
+    uint8_t *(*pack)(const double *a, int64_t rows, int64_t cols, int64_t stride,
+                     const double *steps, double least_top, uint8_t *out);
+    const uint8_t *(*unpack)(const uint8_t *packed, int64_t rows, int64_t cols, double *out,
+                             int64_t stride);
+    /* y += A x and y += Aᵀ x. */
+    void (*multiply)(const uint8_t *packed, int64_t rows, int64_t cols, const double *x, double *y);
+    void (*multiply_transposed)(const uint8_t *packed, int64_t rows, int64_t cols, const double *x,
+                                double *y);
     hm_qr_outcome (*pivoted_qr_float)(hm_pivoted_qr *qr);
     hm_qr_outcome (*pivoted_qr_double)(hm_pivoted_qr *qr);
     /* Leaves R on and above the diagonal. Returns the number of columns done: it stops at one

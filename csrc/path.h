@@ -1,11 +1,16 @@
 /* The body of a path_*.c file: every kernel, and the table of them. */
 #include "kernels.h"
+#include "packed_kernels.h"
 #include "simd.h"
 
 #include "lowrank.h"
 
 const hm_kernels PATH_TABLE = {
     .name = PATH_NAME,
+    .pack = pack,
+    .unpack = unpack,
+    .multiply = multiply,
+    .multiply_transposed = multiply_transposed,
     .pivoted_qr_float = pivoted_qr_float,
     .pivoted_qr_double = pivoted_qr_double,
     .triangularize = triangularize,

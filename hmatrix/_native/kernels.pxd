@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 cdef extern from "kernels.h" nogil:
     ctypedef struct hm_pivoted_qr:
@@ -18,6 +18,14 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct hm_kernels:
         const char* name
+        uint8_t* (*pack)(
+            const double*, int64_t, int64_t, int64_t, const double*, double, uint8_t*
+        ) noexcept nogil
+        const uint8_t* (*unpack)(const uint8_t*, int64_t, int64_t, double*, int64_t) noexcept nogil
+        void (*multiply)(const uint8_t*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*multiply_transposed)(
+            const uint8_t*, int64_t, int64_t, const double*, double*
+        ) noexcept nogil
         hm_qr_outcome (*pivoted_qr_float)(hm_pivoted_qr*) noexcept nogil
         hm_qr_outcome (*pivoted_qr_double)(hm_pivoted_qr*) noexcept nogil
         int64_t (*triangularize)(int64_t, int64_t, double*, int64_t, double*) noexcept nogil

@@ -1,7 +1,7 @@
 """Checked allocation without the GIL."""
 
 cimport cython
-from libc.stdlib cimport free
+from libc.stdlib cimport free, realloc
 from posix.stdlib cimport posix_memalign
 
 from hmatrix._native.matrix cimport item_size, matrix_at
@@ -30,14 +30,29 @@ cdef int out_of_memory(size_t size) except -1 with gil:
     )
 
 
-cdef void* allocate(size_t size) except NULL nogil:
-    """Aligned memory, to be returned with free()."""
+cdef void* try_allocate(size_t size) noexcept nogil:
+    """Aligned memory, to be returned with free(), or NULL."""
     cdef void* memory = NULL
     cdef bint huge = size >= 2 * HUGE_PAGE
     if posix_memalign(&memory, HUGE_PAGE if huge else ALIGNMENT, max(size, <size_t>1)):
-        out_of_memory(size)
+        return NULL
     if huge:
         prefer_huge_pages(memory, size)
+    return memory
+
+
+cdef void* allocate(size_t size) except NULL nogil:
+    cdef void* memory = try_allocate(size)
+    if not memory:
+        out_of_memory(size)
+    return memory
+
+
+cdef void* reallocate(void* memory, size_t size) except NULL nogil:
+    """realloc(), checked. On failure the old memory stays the caller's."""
+    memory = realloc(memory, max(size, <size_t>1))
+    if not memory:
+        out_of_memory(size)
     return memory
 
 

@@ -1,0 +1,41 @@
+/* Matrices stored in as few whole bytes an entry as their accuracy needs.
+ *
+ * A packed matrix is a sequence of strips of HM_STRIP rows; the last may be shorter. A strip of
+ * n columns is n 16-bit headers and then the n columns. The low three bits of a header are the
+ * width w, the others the leading exponent and mantissa bits of a positive double, the scale.
+ * An entry of width 1 to 6 is a little-endian unsigned integer u of w bytes, and stands for
+ * (u - 2^(8w-1)) * scale. Width 0 is a column of zeros, and width 7 one of plain doubles.
+ *
+ * Kernels read whole vectors, so HM_PADDING bytes must follow the last matrix. */
+#ifndef HM_PACKED_H
+#define HM_PACKED_H
+
+#include <stdint.h>
+#include <string.h>
+
+enum { HM_STRIP = 32, HM_PADDING = 64, HM_PLAIN = 7 };
+
+static inline uint16_t hm_header(const uint8_t *strip, int64_t column) {
+    uint16_t header;
+    memcpy(&header, strip + 2 * column, sizeof header);
+    return header;
+}
+
+static inline int hm_entry_bytes(uint16_t header) {
+    return (header & 7) + ((header & 7) == HM_PLAIN);
+}
+
+static inline double hm_scale(uint16_t header) {
+    uint64_t bits = (uint64_t)(header >> 3) << 50;
+    double scale;
+    memcpy(&scale, &bits, sizeof scale);
+    return scale;
+}
+
+static inline int64_t hm_strip_bytes(const uint8_t *strip, int64_t rows, int64_t cols) {
+    int64_t row_bytes = 0;
+    for (int64_t j = 0; j < cols; j++) row_bytes += hm_entry_bytes(hm_header(strip, j));
+    return 2 * cols + rows * row_bytes;
+}
+
+#endif

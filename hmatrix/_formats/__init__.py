@@ -1,0 +1,1 @@
+"""How H- and H²-matrices are stored, multiplied with vectors and read."""

@@ -1,0 +1,25 @@
+from libc.stdint cimport int32_t
+
+from hmatrix._native.matrix cimport Matrix
+from hmatrix._native.memory cimport Arena
+from hmatrix._native.packed cimport PackedMatrices, Packer
+
+cdef class BlockReader:
+    cdef PackedMatrices matrices
+    cdef const int32_t[::1] first, second, ranks, row, col, row_start, col_start
+    cdef const double[::1] row_scale, col_scale
+    cdef char star
+    cdef bint conjugated
+
+    cdef Py_ssize_t rank(self, Py_ssize_t node) noexcept nogil
+    cdef int read_dense(self, Py_ssize_t node, Matrix out, Arena arena) except -1 nogil
+    cdef void read_factors(self, Py_ssize_t node, Matrix u, Matrix v) noexcept nogil
+    cdef void finish(self, Py_ssize_t node, Matrix a, bint by_row, bint by_col) noexcept nogil
+
+cdef int write_dense(
+    Packer packer, Py_ssize_t node, Matrix a, double error, bint one_grid, Arena arena
+) except -1 nogil
+cdef int write_factor(
+    Packer packer, Py_ssize_t node, int side, Matrix a, const double* partner_norms, double error,
+    Arena arena,
+) except -1 nogil

@@ -1,0 +1,107 @@
+"""Reads and writes single blocks of the H form without the GIL. Blocks are in tree order.
+
+A writer's `error` is the spectral norm that rounding may add to the block; 0 keeps all bits.
+Hand the packers to a `Collector`, and that to `BlockStorage.from_collector`. A leaf that is
+not written is zero.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+
+from hmatrix._native.matrix cimport conjugate, is_complex, scale, transpose
+
+import numpy as np
+
+
+@cython.final
+cdef class BlockReader:
+    """The leaves of a `BlockStorage` as they are meant: scaled, mirrored and conjugated."""
+
+    def __cinit__(self, storage):
+        partition = storage.partition
+        self.matrices, self.first, self.second = storage.matrices, storage.first, storage.second
+        self.ranks = storage.ranks.astype(np.int32)
+        self.row, self.col = partition.row, partition.col
+        self.row_start, self.col_start = partition.rows.start, partition.cols.start
+        self.row_scale, self.col_scale = storage.row_scale, storage.col_scale
+        self.star, self.conjugated = ord(storage.star), storage.conjugated
+
+    cdef Py_ssize_t rank(self, Py_ssize_t node) noexcept nogil:
+        """-1 for a dense leaf."""
+        return self.ranks[node]
+
+    cdef int read_dense(self, Py_ssize_t node, Matrix out, Arena arena) except -1 nogil:
+        """`out` has the block's shape and the storage's kind."""
+        cdef Matrix flipped
+        mark = arena.mark()
+        if self.first[node] >= 0:
+            self.matrices.read(self.first[node], out)
+        else:
+            arena.matrix(&flipped, out.kind, out.cols, out.rows)
+            self.matrices.read(self.second[node], flipped)
+            transpose(flipped, self.star, out)
+        arena.release(mark)
+        self.finish(node, out, True, True)
+        return 0
+
+    cdef void read_factors(self, Py_ssize_t node, Matrix u, Matrix v) noexcept nogil:
+        """The block is u vᵀ; both have `rank` columns."""
+        if self.ranks[node] > 0:
+            self.matrices.read(self.first[node], u)
+            self.matrices.read(self.second[node], v)
+            if self.star == c'C':
+                conjugate(v)
+            self.finish(node, u, True, False)
+            self.finish(node, v, False, True)
+
+    cdef void finish(self, Py_ssize_t node, Matrix a, bint by_row, bint by_col) noexcept nogil:
+        cdef const double* rows = NULL
+        cdef const double* cols = NULL
+        if a.rows == 0 or a.cols == 0:
+            return
+        if by_row and self.row_scale is not None:
+            rows = &self.row_scale[self.row_start[self.row[node]]]
+        if by_col and self.col_scale is not None:
+            cols = &self.col_scale[self.col_start[self.col[node]]]
+        if not by_row:  # the rows of a right factor are the block's columns
+            rows, cols = cols, NULL
+        if rows or cols:
+            scale(a, rows, cols)
+        if self.conjugated:
+            conjugate(a)
+
+
+cdef inline double step_per_noise(Matrix a) noexcept nogil:
+    """Rounding to a grid of step 1 adds noise of deviation 1/√12 to each real number."""
+    return sqrt(6.0 if is_complex(a.kind) else 12.0)
+
+
+cdef int write_dense(
+    Packer packer, Py_ssize_t node, Matrix a, double error, bint one_grid, Arena arena
+) except -1 nogil:
+    """`one_grid` keeps a symmetric block symmetric."""
+    cdef Py_ssize_t j
+    mark = arena.mark()
+    cdef double* steps = arena.doubles(a.cols)
+    for j in range(a.cols):
+        steps[j] = error * step_per_noise(a) / (sqrt(a.rows) + sqrt(a.cols))
+    packer.append(2 * node, a, steps if error else NULL, one_grid)
+    arena.release(mark)
+    return 0
+
+
+cdef int write_factor(
+    Packer packer, Py_ssize_t node, int side, Matrix a, const double* partner_norms, double error,
+    Arena arena,
+) except -1 nogil:
+    """The left (side 0) or right factor, given the norms of the other's columns; NULL for ones."""
+    cdef Py_ssize_t j
+    mark = arena.mark()
+    cdef double* steps = arena.doubles(a.cols)
+    for j in range(a.cols):
+        steps[j] = error * step_per_noise(a) / (sqrt(a.rows) + sqrt(a.cols))
+        if partner_norms:
+            steps[j] /= partner_norms[j]
+    packer.append(2 * node + side, a, steps if error else NULL)
+    arena.release(mark)
+    return 0

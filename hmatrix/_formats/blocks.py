@@ -1,0 +1,89 @@
+"""The H form: each block is dense or has two factors of its own."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hmatrix._formats.plan import Plan, Steps
+from hmatrix._formats.product import Action, Product
+from hmatrix._formats.storage import FactorReader, Storage, with_mirror_images
+from hmatrix._native.collector import Collector
+from hmatrix._persistence import State
+from hmatrix._scaling import Symmetry
+from hmatrix._trees import BlockPartition
+from hmatrix._trees.subtrees import Flow
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlockStorage(Storage):
+    """A block is its core: dense with one matrix, of low rank with two, and zero with none."""
+
+    @classmethod
+    def from_collector(
+        cls,
+        partition: BlockPartition,
+        collector: Collector,
+        symmetry: Symmetry = Symmetry.GENERAL,
+        **fields: Any,
+    ) -> Self:
+        """Take leaf b's dense matrix or left factor from key 2b, and its right factor from 2b + 1.
+
+        With a symmetry, only the leaves whose row cluster is at most their column's are read.
+        """
+        matrices, slots = collector.finish(2 * len(partition.row))
+        first, second = slots[0::2].copy(), slots[1::2].copy()
+        if symmetry:
+            first, second = with_mirror_images(partition, first, second)
+        return cls(
+            partition=partition,
+            matrices=matrices,
+            first=first,
+            second=second,
+            symmetry=symmetry,
+            **fields,
+        )
+
+    @property
+    def ranks(self) -> np.ndarray:
+        compressed = (self.partition.first_child < 0) & ((self.first < 0) == (self.second < 0))
+        return np.where(compressed, np.append(self.matrices.cols, 0)[self.first], -1)
+
+    def factor_reader(self) -> FactorReader:
+        partition, take = self.partition, self.matrices.take
+
+        def read(node: int, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            left = take(self.first[node], rows - partition.rows.start[partition.row[node]])
+            right = take(self.second[node], cols - partition.cols.start[partition.col[node]])
+            return left, right.conj() if self.star == "C" else right
+
+        return read
+
+    def _plan_product(self) -> Product:
+        rows, cols, ranks = self.partition.rows, self.partition.cols, self.ranks
+        plan = Plan(rows, cols)
+        low_rank = np.flatnonzero(ranks > 0)
+        low_rank = low_rank[np.argsort(self.second[low_rank])]
+        t, s = self.partition.row[low_rank], self.partition.col[low_rank]
+        z = plan.reserve(ranks[low_rank])
+        project = Steps(Action.PROJECT, s, self.second[low_rank], plan.x[s], z)
+        expand = Steps(Action.MULTIPLY, t, self.first[low_rank], z, plan.y[t])
+        dense = self._core_steps(np.flatnonzero(ranks < 0), plan.x, plan.y)
+        plan.add_phase(cols, Flow.ANY, [plan.load()])
+        plan.add_phase(cols, Flow.ANY, [project])
+        plan.add_phase(rows, Flow.ANY, [plan.clear()])
+        plan.add_phase(rows, Flow.DOWN, [expand, *dense], [plan.store()])
+        return Product(self, plan)
+
+    def _validate(self, state: State) -> None:
+        partition = self.partition
+        stored = (self.first >= 0) | (self.second >= 0)
+        state.require(partition.first_child[stored] < 0, "a subdivided block has a matrix")
+        sides = (partition.rows, partition.row), (partition.cols, partition.col)
+        for size, (tree, clusters) in zip(self.core_shapes(), sides, strict=True):
+            fits = size == (tree.stop - tree.start)[clusters]
+            state.require(fits[stored], "a matrix does not fit its block")
+        pairs = (self.first >= 0) & (self.second >= 0)
+        widths = self.matrices.cols
+        agree = widths[self.first[pairs]] == widths[self.second[pairs]]
+        state.require(agree, "the factors of a block differ in rank")

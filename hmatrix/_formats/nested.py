@@ -1,0 +1,186 @@
+"""The H² form: the blocks of a cluster share one basis, which is built from its children's."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hmatrix._formats.plan import Plan, Steps
+from hmatrix._formats.product import Action, Product
+from hmatrix._formats.storage import FactorReader, Storage, read_slots
+from hmatrix._native.packed import PackedMatrices
+from hmatrix._persistence import State
+from hmatrix._trees import ClusterTree
+from hmatrix._trees.subtrees import Flow
+
+
+class Basis:
+    """Interpolative bases: a few values, the skeleton, determine a cluster's far field.
+
+    The front of a cluster is its children's skeletons, one after the other; a leaf's is its
+    unknowns. Cluster t of rank k has the matrix T in slot ``transfer[t]`` (-1 for rank 0), and
+    row i of [I; T] interpolates the entry ``order(t)[i]`` of its front from its skeleton.
+    An order of -1 marks an auxiliary value that is not an unknown of the matrix.
+    """
+
+    def __init__(
+        self, tree: ClusterTree, matrices: PackedMatrices, transfer: np.ndarray, orders: np.ndarray
+    ) -> None:
+        self.tree, self.matrices, self.transfer, self.orders = tree, matrices, transfer, orders
+        self.rank = np.append(matrices.cols, np.int32(0))[transfer]
+        lengths = np.append(matrices.rows, 0)[transfer] + self.rank
+        self.order_start = np.append(0, np.cumsum(lengths))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(a.nbytes for a in (self.transfer, self.orders, self.rank, self.order_start))
+
+    def order(self, t: int) -> np.ndarray:
+        return self.orders[self.order_start[t] : self.order_start[t + 1]]
+
+    def front_sizes(self) -> np.ndarray:
+        tree = self.tree
+        below = self.rank[tree.children].sum(axis=1)
+        return np.where(tree.children[:, 0] < 0, tree.stop - tree.start, below)
+
+    def rows(self, t: int, positions: np.ndarray, known: dict[int, np.ndarray]) -> np.ndarray:
+        """The rows of t's basis at its ascending tree positions; ``known`` keeps all that is met."""
+        tree, needed, pending = self.tree, [], [(t, positions)]
+        while pending:
+            c, inside = pending.pop()
+            if c not in known:
+                needed.append((c, inside))
+                left, right = tree.children[c]
+                if left >= 0 and self.rank[c]:
+                    cut = np.searchsorted(inside, tree.start[right])
+                    halves = (left, inside[:cut]), (right, inside[cut:])
+                    pending += [half for half in halves if len(half[1])]
+        for c, inside in reversed(needed):
+            known[c] = self._rows_from_children(c, inside, known)
+        return known[t]
+
+    def _rows_from_children(
+        self, t: int, positions: np.ndarray, known: dict[int, np.ndarray]
+    ) -> np.ndarray:
+        rank, count, (left, right) = self.rank[t], len(positions), self.tree.children[t]
+        if not rank:
+            return np.zeros((count, 0), self.matrices.dtype)
+        size = self.tree.stop[t] - self.tree.start[t] if left < 0 else self.rank[[left, right]].sum()
+        front = np.zeros((size + 1, count), self.matrices.dtype)  # order -1 finds a zero row
+        if left < 0:
+            front[positions - self.tree.start[t], np.arange(count)] = 1
+        else:
+            cut = np.searchsorted(positions, self.tree.start[right])
+            if cut > 0:
+                front[: self.rank[left], :cut] = known[left].T
+            if cut < count:
+                front[self.rank[left] : size, cut:] = known[right].T
+        front = front[self.order(t)]
+        return (front[:rank] + self.matrices.product(self.transfer[t], "T", front[rank:])).T
+
+    def reserve(self, plan: Plan, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Room for the skeletons: where each lies, and each front, given where the unknowns do."""
+        siblings_together = np.argsort(self.tree.parent, kind="stable")
+        skeleton = np.empty(len(self.rank), np.int64)
+        skeleton[siblings_together] = plan.reserve(self.rank[siblings_together])
+        left = self.tree.children[:, 0]
+        return skeleton, np.where(left < 0, unknowns, skeleton[left])
+
+    def steps(self, action: Action, source: np.ndarray, target: np.ndarray) -> Steps:
+        t = np.flatnonzero(self.rank)
+        return Steps(action, t, self.transfer[t], source[t], target[t], self.order_start[t])
+
+    def state(self) -> dict[str, Any]:
+        return {"transfer": self.transfer, "orders": self.orders}
+
+    @classmethod
+    def from_state(cls, state: State, tree: ClusterTree, matrices: PackedMatrices) -> Self:
+        transfer = read_slots(state, "transfer", len(tree.start), matrices)
+        basis = cls(tree, matrices, transfer, np.array(state.array("orders", np.int32, (None,))))
+        state.require(len(basis.orders) == basis.order_start[-1], "a basis is cut short")
+        limit = np.repeat(basis.front_sizes(), np.diff(basis.order_start))
+        state.require((basis.orders >= -1) & (basis.orders < limit), "a basis leaves its front")
+        return basis
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NestedStorage(Storage):
+    """A `coupled` block (t, s) is U_t · core · V_s*; any other is its core.
+
+    A core has one matrix, or none if it is zero. With a symmetry the two bases are one object.
+    """
+
+    coupled: np.ndarray
+    row_basis: Basis
+    col_basis: Basis
+
+    @property
+    def ranks(self) -> np.ndarray:
+        dense = ~self.coupled & ((self.first >= 0) | (self.second >= 0))
+        leaves = self.partition.first_child < 0
+        return np.where(leaves & ~dense, np.minimum(*self.core_shapes()), -1)
+
+    def factor_reader(self) -> FactorReader:
+        known_rows: dict[int, np.ndarray] = {}
+        known_cols: dict[int, np.ndarray] = {}
+
+        def read(node: int, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            left = self.row_basis.rows(self.partition.row[node], rows, known_rows)
+            right = self.col_basis.rows(self.partition.col[node], cols, known_cols)
+            right = right.conj() if self.star == "C" else right
+            if self.first[node] >= 0:
+                return left, self.matrices.product(self.first[node], "N", right.T).T
+            return left, self.matrices.product(self.second[node], self.star, right.T).T
+
+        return read
+
+    def _plan_product(self) -> Product:
+        rows, cols = self.partition.rows, self.partition.cols
+        plan = Plan(rows, cols)
+        x, x_front = self.col_basis.reserve(plan, plan.x)
+        y, y_front = self.row_basis.reserve(plan, plan.y)
+        restrict = self.col_basis.steps(Action.RESTRICT, x_front, x)
+        clusters = np.arange(len(y))
+        clear = Steps(Action.CLEAR, clusters, self.row_basis.rank, target=y)
+        couple = self._core_steps(np.flatnonzero(self.coupled), x, y)
+        prolong = self.row_basis.steps(Action.PROLONG, y, y_front)
+        dense = self._core_steps(np.flatnonzero(~self.coupled), plan.x, plan.y)
+        plan.add_phase(cols, Flow.UP, [plan.load()], [restrict])
+        plan.add_phase(rows, Flow.ANY, [clear, plan.clear()], couple)
+        plan.add_phase(rows, Flow.DOWN, [prolong, *dense], [plan.store()])
+        return Product(self, plan, self.row_basis.orders, self.col_basis.orders)
+
+    def _swapped_fields(self, source: np.ndarray) -> dict[str, Any]:
+        return super()._swapped_fields(source) | {
+            "coupled": self.coupled[source],
+            "row_basis": self.col_basis,
+            "col_basis": self.row_basis,
+        }
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {
+            "coupled": self.coupled,
+            "row_basis": self.row_basis.state(),
+            "col_basis": None if self.symmetry else self.col_basis.state(),
+        }
+
+    @classmethod
+    def _read_fields(cls, state: State) -> dict[str, Any]:
+        fields = super()._read_fields(state)
+        partition, matrices = fields["partition"], fields["matrices"]
+        rows = cols = Basis.from_state(state.child("row_basis"), partition.rows, matrices)
+        if not fields["symmetry"]:
+            cols = Basis.from_state(state.child("col_basis"), partition.cols, matrices)
+        coupled = np.array(state.array("coupled", bool, partition.row.shape))
+        return fields | {"coupled": coupled, "row_basis": rows, "col_basis": cols}
+
+    def _validate(self, state: State) -> None:
+        partition = self.partition
+        stored = (self.first >= 0) | (self.second >= 0)
+        state.require(partition.first_child[stored] < 0, "a subdivided block has a matrix")
+        state.require((self.first < 0) | (self.second < 0), "a block has two matrices")
+        sides = (self.row_basis, partition.row), (self.col_basis, partition.col)
+        for size, (basis, clusters) in zip(self.core_shapes(), sides, strict=True):
+            unknowns = (basis.tree.stop - basis.tree.start)[clusters]
+            fits = size == np.where(self.coupled, basis.rank[clusters], unknowns)
+            state.require(fits[stored], "a matrix does not fit its block")

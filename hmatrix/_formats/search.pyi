@@ -1,0 +1,6 @@
+import numpy as np
+
+from hmatrix._trees import BlockPartition
+
+def touched_blocks(partition: BlockPartition, rows: np.ndarray, cols: np.ndarray) -> np.ndarray: ...
+def holding_blocks(partition: BlockPartition, rows: np.ndarray, cols: np.ndarray) -> np.ndarray: ...

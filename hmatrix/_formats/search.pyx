@@ -1,0 +1,64 @@
+"""Finds the blocks that hold given entries. Rows and columns are positions in the trees."""
+
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+
+cdef Py_ssize_t first_from(
+    const int64_t[::1] positions, Py_ssize_t low, Py_ssize_t high, int64_t bound
+) noexcept nogil:
+    cdef Py_ssize_t middle
+    while low < high:
+        middle = (low + high) // 2
+        if positions[middle] < bound:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def touched_blocks(partition, const int64_t[::1] rows, const int64_t[::1] cols):
+    """The leaves that meet rows × cols, both ascending, each with the ranges of them it holds."""
+    cdef const int32_t[::1] row = partition.row, col = partition.col
+    cdef const int32_t[::1] first_child = partition.first_child
+    cdef const int32_t[::1] row_start = partition.rows.start, col_start = partition.cols.start
+    cdef Py_ssize_t node, child, top, bottom, left, right, row_cut, col_cut
+    found, pending = [], [(0, 0, rows.shape[0], 0, cols.shape[0])]
+    while pending:
+        node, top, bottom, left, right = item = pending.pop()
+        if top == bottom or left == right:
+            continue
+        child = first_child[node]
+        if child < 0:
+            found.append(item)
+            continue
+        row_cut = first_from(rows, top, bottom, row_start[row[child + 3]])
+        col_cut = first_from(cols, left, right, col_start[col[child + 3]])
+        pending += [
+            (child, top, row_cut, left, col_cut),
+            (child + 1, top, row_cut, col_cut, right),
+            (child + 2, row_cut, bottom, left, col_cut),
+            (child + 3, row_cut, bottom, col_cut, right),
+        ]
+    return np.array(found, np.int64).reshape(-1, 5)
+
+
+def holding_blocks(partition, const int64_t[::1] rows, const int64_t[::1] cols):
+    """The leaf that holds each entry (rows[i], cols[i])."""
+    cdef const int32_t[::1] row = partition.row, col = partition.col
+    cdef const int32_t[::1] first_child = partition.first_child
+    cdef const int32_t[::1] row_start = partition.rows.start, col_start = partition.cols.start
+    result = np.zeros(rows.shape[0], np.int32)
+    cdef int32_t[::1] node = result
+    cdef Py_ssize_t i, child
+    with nogil:
+        for i in range(rows.shape[0]):
+            while first_child[node[i]] >= 0:
+                child = first_child[node[i]]
+                node[i] = (
+                    child
+                    + 2 * (rows[i] >= row_start[row[child + 3]])
+                    + (cols[i] >= col_start[col[child + 3]])
+                )
+    return result

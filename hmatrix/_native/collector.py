@@ -1,0 +1,73 @@
+"""Joins the packed matrices of many tasks into one buffer, without ever holding them twice."""
+
+import mmap
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hmatrix._native.packed import PADDING, RECORD, PackedMatrices, Packer
+from hmatrix._native.workers import Workers
+
+# Below this size a result does not keep a mapping of its own: a process has only so many.
+SMALLEST_MAPPING = 1 << 20
+
+
+class Collector:
+    """Call `collect` after each round of tasks, then `finish`."""
+
+    def __init__(self, dtype: DTypeLike, workers: Workers) -> None:
+        self.nbytes = 0
+        self._dtype = np.dtype(dtype)
+        self._workers = workers
+        self._buffer = _anonymous_memory(SMALLEST_MAPPING)
+        self._records = [np.zeros(0, RECORD)]
+
+    def collect(self, packers: Sequence[Packer]) -> None:
+        """Append the packers' matrices in this order, which products then stream through."""
+        ends = self.nbytes + np.cumsum([0, *(packer.nbytes for packer in packers)])
+        if ends[-1] + PADDING > len(self._buffer):
+            self._resize(int(ends[-1] + PADDING) * 3 // 2)
+        self._records += [packer.records() for packer in packers]
+
+        def move(places: np.ndarray) -> None:
+            for i in places:
+                packers[i].move_to(memoryview(self._buffer)[ends[i] : ends[i + 1]])
+
+        self._workers.map_batches(move, np.arange(len(packers)), np.diff(ends))
+        self.nbytes = int(ends[-1])
+
+    def finish(self, keys: int) -> tuple[PackedMatrices, np.ndarray]:
+        """The matrices, and the slot of each key below ``keys``; -1 for the unused ones."""
+        size = self.nbytes + PADDING
+        if size < SMALLEST_MAPPING:
+            data = np.frombuffer(self._buffer[:size], np.uint8)
+        else:
+            self._resize(size)
+            data = np.frombuffer(self._buffer, np.uint8)
+            data.flags.writeable = False
+        records = np.concatenate(self._records)
+        slots = np.full(keys, -1, np.int32)
+        slots[records["key"]] = np.arange(len(records))
+        return PackedMatrices(data, records["rows"], records["cols"], self._dtype), slots
+
+    def _resize(self, size: int) -> None:
+        try:
+            self._buffer.resize(size)
+        except (OSError, SystemError, AttributeError):  # no mremap here, or no room to grow
+            larger = _anonymous_memory(size)
+            larger[: self.nbytes] = memoryview(self._buffer)[: self.nbytes]
+            self._buffer = larger
+
+
+def _anonymous_memory(size: int) -> mmap.mmap:
+    try:
+        memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(
+            f"could not allocate {size / 1e6:,.0f} MB: free some memory or loosen tol"
+        ) from error
+    with suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return memory

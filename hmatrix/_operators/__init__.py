@@ -1,0 +1,1 @@
+"""The public matrices, and the functions that make them."""
