@@ -37,7 +37,7 @@ class State:
             and all(want in (None, have) for want, have in zip(shape, array.shape, strict=True)),
             f"{self._place}{name} has shape {array.shape}, not {shape}".replace("None", "any"),
         )
-        array = np.require(array, requirements="CAE").view()
+        array = np.require(array, requirements=["C", "A"]).view(np.ndarray)
         array.flags.writeable = False
         if array.dtype == bool:
             self.require(array.view(np.uint8) <= 1, f"{self._place}{name} is not boolean")
