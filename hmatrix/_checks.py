@@ -54,6 +54,8 @@ def as_coords(coords: ArrayLike, A: sp.csr_array) -> np.ndarray:
     """One finite point for each row of A, C-ordered, without the axes that are constant."""
     n = A.shape[0]
     table = _as_table(coords, "coords")
+    if np.isinf(table).any():
+        require_finite(np.where(np.isnan(table), 0, table), "coords")
     if len(table) != n and (table.shape[1] == n or len(table) < table.shape[1]):
         table = table.T
     per_node, left_over = divmod(n, len(table)) if len(table) else (0, n)
@@ -62,8 +64,6 @@ def as_coords(coords: ArrayLike, A: sp.csr_array) -> np.ndarray:
             f"coords has shape {np.shape(coords)}, but A has shape {A.shape}: give one point for "
             f"each unknown, as an array of shape ({n}, d), or leave coords out"
         )
-    if not np.isfinite(table).all():
-        require_finite(np.where(np.isnan(table), 0, table), "coords")
     if per_node > 1:
         table = _spread_over_unknowns(table, A)
     if np.isnan(table).any():
@@ -75,8 +75,10 @@ def as_coords(coords: ArrayLike, A: sp.csr_array) -> np.ndarray:
 
 
 def as_vectors(b: Any, n: int, name: str = "b") -> np.ndarray:
-    """Finite doubles of shape (n,) or (n, k). This may be the caller's array: do not write to it."""
-    vectors = _as_numbers(as_csr(b, square=False).toarray() if _is_sparse_table(b) else b, name)
+    """Finite doubles of shape (n,) or (n, k). This may be the caller's own array: only read it."""
+    if sp.issparse(b):
+        b = (_copy_to_csr(b) if b.ndim == 2 else b).toarray()
+    vectors = _as_numbers(b, name)
     if vectors.ndim not in (1, 2) or len(vectors) != n:
         raise ValueError(f"{name} must have shape ({n},) or ({n}, k), not {vectors.shape}")
     require_finite(vectors, name)
@@ -123,10 +125,6 @@ def require_finite(array: np.ndarray, name: str) -> None:
         place = np.unravel_index(np.argmin(finite), array.shape)
         where = ", ".join(map(str, place))
         raise ValueError(f"{name} must be finite, but {name}[{where}] is {array[place]}")
-
-
-def _is_sparse_table(value: Any) -> bool:
-    return sp.issparse(value) and value.ndim == 2
 
 
 def _as_numbers(value: Any, name: str, expected: str = "an array of numbers") -> np.ndarray:
@@ -188,15 +186,13 @@ def _checked_indices(values: ArrayLike, name: str, limit: int) -> np.ndarray:
     _require_sound(indices.ndim == 1 and indices.dtype.kind in "iu", f"{name} must hold integers")
     if indices.size and (indices.min() < 0 or indices.max() >= limit):
         place = np.argmax((indices < 0) | (indices >= limit))
-        raise ValueError(
-            f"A is malformed: {name}[{place}] is {indices[place]}, outside 0 to {limit - 1}"
-        )
+        _require_sound(False, f"{name}[{place}] is {indices[place]}, outside 0 to {limit - 1}")
     return indices.astype(np.int32 if limit <= LARGEST_INDEX else np.int64, copy=False)
 
 
 def _require_sound(condition: Any, fault: str) -> None:
     if not condition:
-        raise ValueError(f"A is malformed: {fault}")
+        raise ValueError(f"the sparse matrix is malformed: {fault}")
 
 
 def _spread_over_unknowns(nodes: np.ndarray, A: sp.csr_array) -> np.ndarray:

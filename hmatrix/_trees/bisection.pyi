@@ -1,5 +1,7 @@
 import numpy as np
 
+MOST_LEVELS: int
+
 class Bisector:
     def grow(self, leaf_size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 

@@ -7,6 +7,10 @@ from libc.math cimport INFINITY
 
 cdef enum:
     WORK_BETWEEN_SIGNAL_CHECKS = 1 << 20
+    UNEVEN_LEVELS = 256  # enough for sixteen decades of element sizes in four dimensions
+
+# Code that recurses over a tree may count on this.
+MOST_LEVELS = 2 * UNEVEN_LEVELS
 
 
 cdef class Bisector:
@@ -27,21 +31,25 @@ cdef class Bisector:
     def grow(self, int32_t leaf_size):
         """The order of the unknowns, and the clusters' starts and stops in pre-order."""
         cdef int32_t[:, ::1] ranges = np.empty((2, 2 * <Py_ssize_t>self.size + 1), np.int32)
-        cdef int32_t* pending_stops = self.arena.indices(self.size + 1)
+        cdef int32_t stops[2 * UNEVEN_LEVELS]  # a stack of the clusters still to visit
+        cdef int32_t levels[2 * UNEVEN_LEVELS]
         cdef int32_t start = 0, stop
-        cdef Py_ssize_t count = 0, pending = 1, work = 0
-        pending_stops[0] = self.size
+        cdef Py_ssize_t count = 0, top = 0, work = 0
+        stops[0], levels[0] = self.size, 0
         with nogil:
-            while pending:
-                stop = pending_stops[pending - 1]
+            while top >= 0:
+                stop = stops[top]
                 ranges[0, count], ranges[1, count] = start, stop
                 count += 1
                 if stop - start <= leaf_size:
                     start = stop
-                    pending -= 1
+                    top -= 1
                     continue
-                pending_stops[pending] = self.bisect(start, stop)
-                pending += 1
+                self.must_halve = levels[top] >= UNEVEN_LEVELS
+                stops[top + 1] = self.bisect(start, stop)
+                levels[top] += 1
+                levels[top + 1] = levels[top]
+                top += 1
                 work += stop - start
                 if work > WORK_BETWEEN_SIGNAL_CHECKS:
                     work = 0
@@ -54,9 +62,8 @@ cdef class Bisector:
 def link(const int32_t[::1] start, const int32_t[::1] stop, int32_t size):
     """Parents, levels and children of ranges in pre-order; ValueError if they form no tree."""
     cdef Py_ssize_t count = start.shape[0], t, up = 0
-    links = np.full(count, -1, np.int32), np.zeros(count, np.int32), np.full((count, 2), -1, np.int32)
-    cdef int32_t[::1] parent = links[0], level = links[1]
-    cdef int32_t[:, ::1] children = links[2]
+    cdef int32_t[::1] parent = np.full(count, -1, np.int32), level = np.zeros(count, np.int32)
+    cdef int32_t[:, ::1] children = np.full((count, 2), -1, np.int32)
     cdef bint sound = 0 < count == stop.shape[0] and start[0] == 0 and stop[0] == size
     cdef bint second
     with nogil:
@@ -64,7 +71,7 @@ def link(const int32_t[::1] start, const int32_t[::1] stop, int32_t size):
             second = start[t] != start[t - 1]
             up = t - 1
             if second:
-                while up >= 0 and stop[up] == stop[t - 1]:
+                while up >= 0 and stop[up] == stop[t - 1]:  # up from the last leaf
                     up = parent[up]
                 sound = up >= 0 and start[t] == stop[t - 1] and stop[t] == stop[up]
             else:
@@ -74,7 +81,7 @@ def link(const int32_t[::1] start, const int32_t[::1] stop, int32_t size):
             parent[t], level[t], children[up, <int>second] = up, level[up] + 1, t
     if not sound or stop[count - 1] != size:
         raise ValueError("the clusters do not form a binary tree in pre-order")
-    return links
+    return parent.base, level.base, children.base
 
 
 def enclose(

@@ -1,18 +1,17 @@
 """Cluster trees: the unknowns, halved again and again."""
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmatrix._checks import as_choice, as_count, as_csr, as_points
+from hmatrix._persistence import State
 from hmatrix._trees import point_bisection
-from hmatrix._trees.bisection import Bisector, enclose, link
+from hmatrix._trees.bisection import MOST_LEVELS, Bisector, enclose, link
 from hmatrix._trees.graph import adjacency, landmark_boxes, without_dense_rows
 from hmatrix._trees.graph_bisection import GraphBisector
-
-if TYPE_CHECKING:
-    from hmatrix._persistence import State
 
 SPLITS = {
     "geometric": point_bisection.GeometricBisector,
@@ -22,6 +21,7 @@ SPLITS = {
 }
 
 
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class ClusterTree:
     """A binary tree of sets of unknowns, each with a bounding box.
 
@@ -73,7 +73,8 @@ class ClusterTree:
         split : {"geometric", "balanced", "cardinality", "pca"}
             "geometric" halves the longest side of a cluster's tight box. "balanced" subdivides
             the root's box regularly. "cardinality" cuts the longest side at the median. "pca"
-            cuts across the principal axis, through the centre of mass.
+            cuts across the principal axis, through the centre of mass. Below level 256, all
+            cut at the median.
         boxes : pair of (N, d) arrays, optional
             The lower and upper corners of each unknown's support. The clusters' boxes then
             enclose these, while the points still decide the splits.
@@ -114,8 +115,7 @@ class ClusterTree:
     @property
     def nbytes(self) -> int:
         """The memory that the tree holds."""
-        links = self.parent, self.level, self.children
-        return sum(array.nbytes for array in (*self._state().values(), *links))
+        return sum(array.nbytes for array in vars(self).values())
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ClusterTree):
@@ -147,7 +147,7 @@ class ClusterTree:
         lower: np.ndarray,
         upper: np.ndarray,
     ) -> Self:
-        """The tree of int32 ranges in pre-order, given the box (or twice the point) of each unknown."""
+        """The tree of int32 ranges in pre-order, given the box of each unknown."""
         *_, children = link(start, stop, len(order))
         return cls._assemble(
             order, start, stop, *enclose(lower, upper, order, start, stop, children)
@@ -164,8 +164,9 @@ class ClusterTree:
     ) -> Self:
         """As `_from_ranges`, but given the box of each cluster."""
         tree = cls.__new__(cls)
-        tree.order, tree.start, tree.stop, tree.lower, tree.upper = order, start, stop, lower, upper
-        tree.parent, tree.level, tree.children = link(start, stop, len(order))
+        parent, level, children = link(start, stop, len(order))
+        vars(tree).update(order=order, start=start, stop=stop, lower=lower, upper=upper)
+        vars(tree).update(parent=parent, level=level, children=children)
         for array in vars(tree).values():
             array.setflags(write=False)
         return tree
@@ -174,18 +175,19 @@ class ClusterTree:
         return {name: getattr(self, name) for name in ("order", "start", "stop", "lower", "upper")}
 
     @classmethod
-    def _from_state(cls, state: "State") -> Self:
+    def _from_state(cls, state: State) -> Self:
         # Copies, since a mapped file could change after the checks.
         order = np.array(state.array("order", np.int32, (None,)))
         start = np.array(state.array("start", np.int32, (None,)))
         stop = np.array(state.array("stop", np.int32, start.shape))
         lower = np.array(state.array("lower", np.float64, (len(start), None)), order="C")
         upper = np.array(state.array("upper", np.float64, lower.shape), order="C")
-        is_permutation = np.array_equal(np.sort(order), np.arange(len(order)))
-        state.require(is_permutation, "the order of a cluster tree is a permutation")
-        are_boxes = np.isfinite([lower, upper]).all() and (lower <= upper).all()
-        state.require(bool(lower.size and are_boxes), "each cluster has a finite box")
-        return cls._assemble(order, start, stop, lower, upper)
+        state.require(np.sort(order) == np.arange(len(order)), "a tree's order is no permutation")
+        state.require(lower.size > 0, "a tree has no boxes")
+        state.require(np.isfinite([lower, upper]) & (lower <= upper), "a tree has an invalid box")
+        tree = cls._assemble(order, start, stop, lower, upper)
+        state.require(tree.depth <= MOST_LEVELS, f"a tree has over {MOST_LEVELS} levels")
+        return tree
 
 
 def _grow(

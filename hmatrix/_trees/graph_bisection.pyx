@@ -67,6 +67,8 @@ cdef class GraphBisector(Bisector):
     cdef int32_t bisect(self, int32_t start, int32_t stop) except -1 nogil:
         cdef int32_t* members = self.order + start
         cdef int32_t count = stop - start, left = 0
+        if self.must_halve:
+            return start + self.split_in_half(members, count)
         cdef Mark mark = self.arena.mark()
         if count > self.surveyed_size[start] // SHRINKAGE_BETWEEN_SURVEYS:
             left = self.split_by_keys(members, count)
@@ -190,7 +192,7 @@ cdef class GraphBisector(Bisector):
         return 0
 
     cdef int32_t split_in_half(self, int32_t* members, int32_t count) noexcept nogil:
-        """For clusters so densely coupled that distances tell their vertices too little apart."""
+        """The last resort, for clusters in which nearly all vertices are equally far apart."""
         cdef int32_t i
         for i in range(count):
             self.vertices[members[i]].on_rim = True

@@ -1,18 +1,18 @@
 """Block partitions: the leaves of the tree of pairs of clusters."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from hmatrix._checks import LARGEST_INDEX, as_choice, as_real
+from hmatrix._persistence import State
 from hmatrix._trees.admissibility import CONDITIONS, Admissibility
 from hmatrix._trees.cluster import ClusterTree
 
-if TYPE_CHECKING:
-    from hmatrix._persistence import State
 
-
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class BlockPartition:
     """A matrix cut into admissible blocks, to be held at low rank, and the remaining small ones.
 
@@ -39,6 +39,14 @@ class BlockPartition:
     level_start : (depth + 1,) int32
         The first node of each level, and then the number of nodes.
     """
+
+    rows: ClusterTree
+    cols: ClusterTree
+    row: np.ndarray
+    col: np.ndarray
+    first_child: np.ndarray
+    admissible: np.ndarray
+    level_start: np.ndarray
 
     def __init__(
         self,
@@ -91,7 +99,7 @@ class BlockPartition:
         return trees + sum(array.nbytes for array in self._arrays())
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
-        """Yield ``(row_indices, col_indices, admissible)`` for each block, in the user's numbering."""
+        """Yield ``(row_indices, col_indices, admissible)`` for each block, in your numbering."""
         rows, cols = self.rows, self.cols
         for node in np.flatnonzero(self.first_child < 0):
             t, s = self.row[node], self.col[node]
@@ -147,11 +155,9 @@ class BlockPartition:
             levels.append((row, col, first_child, admissible))
             row = rows.children.take(row[split], axis=0).repeat(2)
             col = cols.children.take(col[split].repeat(2), axis=0).ravel()
-        self.rows, self.cols = rows, cols
-        self.row, self.col, self.first_child, self.admissible = (
-            np.concatenate(parts) for parts in zip(*levels, strict=True)
-        )
-        self.level_start = np.array(level_start, np.int32)
+        row, col, first_child, admissible = map(np.concatenate, zip(*levels, strict=True))
+        vars(self).update(rows=rows, cols=cols, level_start=np.array(level_start, np.int32))
+        vars(self).update(row=row, col=col, first_child=first_child, admissible=admissible)
         for array in self._arrays():
             array.setflags(write=False)
 
@@ -176,7 +182,7 @@ class BlockPartition:
         return state if self.cols is self.rows else state | {"cols": self.cols._state()}
 
     @classmethod
-    def _from_state(cls, state: "State") -> Self:
+    def _from_state(cls, state: State) -> Self:
         rows = ClusterTree._from_state(state.child("rows"))
         cols = ClusterTree._from_state(state.child("cols")) if "cols" in state else rows
         return cls._from_mask(rows, cols, state.array("admissible", np.uint8, (None,)))

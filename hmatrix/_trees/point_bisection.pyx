@@ -39,9 +39,12 @@ cdef class GeometricBisector(Bisector):
         axis = longest_side(self.lower, self.upper, self.dimension)
         if self.lower[axis] == self.upper[axis]:
             return start + count // 2
-        left = self.choose_sides(start, count, axis)
+        if self.must_halve:
+            left = self.halve(&self.axes[axis, start], count)
+        else:
+            left = self.choose_sides(start, count, axis)
         if left == 0 or left == count:  # rounding put the cut outside the points
-            left = self.cut(&self.axes[axis, start], count, self.lower[axis])
+            left = GeometricBisector.choose_sides(self, start, count, axis)
         for axis in range(self.dimension):
             separate(&self.axes[axis, start], count, self.goes_left, self.scratch)
         separate(self.order + start, count, self.goes_left, <int32_t*>self.scratch)
@@ -57,6 +60,18 @@ cdef class GeometricBisector(Bisector):
         for i in range(count):
             goes_left[i] = keys[i] <= at
             left += goes_left[i]
+        return left
+
+    cdef int32_t halve(self, const double* keys, int32_t count) noexcept nogil:
+        cdef int32_t i = count, half = count // 2
+        memcpy(self.scratch, keys, count * sizeof(double))
+        cdef double median = select(self.scratch, count, half - 1)
+        cdef int32_t left = self.cut(keys, count, median)
+        while left > half:
+            i -= 1
+            if keys[i] == median:
+                self.goes_left[i] = False
+                left -= 1
         return left
 
 
@@ -94,17 +109,7 @@ cdef class CardinalityBisector(GeometricBisector):
     """Cuts the longest side at the median, into halves of equal size."""
 
     cdef int32_t choose_sides(self, int32_t start, int32_t count, Py_ssize_t axis) noexcept nogil:
-        cdef const double* keys = &self.axes[axis, start]
-        cdef int32_t i = count, half = count // 2
-        memcpy(self.scratch, keys, count * sizeof(double))
-        cdef double median = select(self.scratch, count, half - 1)
-        cdef int32_t left = self.cut(keys, count, median)
-        while left > half:
-            i -= 1
-            if keys[i] == median:
-                self.goes_left[i] = False
-                left -= 1
-        return left
+        return self.halve(&self.axes[axis, start], count)
 
 
 cdef class PrincipalAxisBisector(GeometricBisector):
@@ -162,7 +167,7 @@ ctypedef fused Item:
     double
 
 
-cdef void separate(Item* items, int32_t count, const uint8_t* goes_left, Item* spare) noexcept nogil:
+cdef void separate(Item* items, int32_t count, const uint8_t* is_left, Item* spare) noexcept nogil:
     """A stable partition without branches, which random sides would mispredict."""
     cdef Py_ssize_t i, left = 0
     cdef Item item
@@ -170,7 +175,7 @@ cdef void separate(Item* items, int32_t count, const uint8_t* goes_left, Item* s
         item = items[i]
         items[left] = item
         spare[i - left] = item
-        left += goes_left[i]
+        left += is_left[i]
     memcpy(items + left, spare, (count - left) * sizeof(Item))
 
 
@@ -184,7 +189,9 @@ cdef void find_range(const double* values, int32_t count, double* low, double* h
 
 
 cdef inline double middle(double low, double high) noexcept nogil:
-    return low / 2 + high / 2  # the sum may overflow
+    """At least `low` and below `high`, also if they are one ulp apart or their sum overflows."""
+    cdef double centre = low / 2 + high / 2
+    return centre if low <= centre < high else low
 
 
 cdef Py_ssize_t longest_side(const double* lower, const double* upper, Py_ssize_t d) noexcept nogil:
