@@ -71,8 +71,8 @@ INLINE const uint8_t *sweep_strip(strip_job job, int vectors, const uint8_t *str
                                   int64_t cols, const double *x, double *y, int64_t stride) {
     const uint8_t *column = strip + 2 * cols;
     int last = rows - (vectors - 1) * LANES;
-    ivec tail;
-    for (int lane = 0; lane < LANES; lane++) tail[lane] = -(lane < last);
+    static const double lane_numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    ivec tail = (ivec)(load(lane_numbers) < (double)last);
     vec held[STRIP_VECTORS];
 #define EACH_VECTOR _Pragma("GCC unroll 16") for (int v = 0; v < vectors; v++)
 #define LANES_USED (v == vectors - 1 ? last : LANES)

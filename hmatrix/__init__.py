@@ -9,6 +9,8 @@ from hmatrix._errors import (
     NotPositiveDefiniteError,
     SingularMatrixError,
 )
+from hmatrix._operators.h2matrix import H2Matrix
+from hmatrix._operators.hmatrix import HMatrix
 from hmatrix._persistence import load
 from hmatrix._solvers import Factorization
 from hmatrix._trees import BlockPartition, ClusterTree
@@ -21,6 +23,8 @@ __all__ = [
     "ClusterTree",
     "ConvergenceError",
     "Factorization",
+    "H2Matrix",
+    "HMatrix",
     "NotPositiveDefiniteError",
     "SingularMatrixError",
     "load",

@@ -19,7 +19,9 @@ class Entries:
         self._storage = storage
         self._ranks = storage.ranks.astype(np.int32)
         self._row_position = _inverse_permutation(rows.order)
-        self._col_position = self._row_position if cols is rows else _inverse_permutation(cols.order)
+        self._col_position = (
+            self._row_position if cols is rows else _inverse_permutation(cols.order)
+        )
         self._product_cost = float(storage.matrices.rows @ storage.matrices.cols.astype(float))
 
     @property

@@ -65,7 +65,9 @@ class Basis:
         rank, count, (left, right) = self.rank[t], len(positions), self.tree.children[t]
         if not rank:
             return np.zeros((count, 0), self.matrices.dtype)
-        size = self.tree.stop[t] - self.tree.start[t] if left < 0 else self.rank[[left, right]].sum()
+        size = (
+            self.tree.stop[t] - self.tree.start[t] if left < 0 else self.rank[[left, right]].sum()
+        )
         front = np.zeros((size + 1, count), self.matrices.dtype)  # order -1 finds a zero row
         if left < 0:
             front[positions - self.tree.start[t], np.arange(count)] = 1

@@ -118,7 +118,7 @@ class CompressedMatrix(LinearOperator, Persistent, Generic[Form]):
         return Entries(self._storage)
 
     def _apply(self, storage: Storage, x: Any) -> np.ndarray:
-        x = as_vectors(x.toarray() if sp.issparse(x) else x, storage.partition.shape[1])
+        x = as_vectors(x.toarray() if sp.issparse(x) else x, storage.partition.shape[1], "x")
         threads = thread_count(self.threads)
         if x.ndim == 1:
             return storage.apply(x[:, None], threads)[:, 0]

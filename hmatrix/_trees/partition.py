@@ -214,3 +214,14 @@ def pruned(partition: BlockPartition, merged: np.ndarray) -> tuple[BlockPartitio
         levels.append(np.add.outer(first[first >= 0], np.arange(4, dtype=np.int32)).ravel())
     kept = np.concatenate(levels)
     return BlockPartition._from_mask(partition.rows, partition.cols, admissible[kept]), kept
+
+
+def transposed(partition: BlockPartition) -> tuple[BlockPartition, np.ndarray]:
+    """The partition of the transposed matrix, and for each of its nodes (s, t) the id of (t, s)."""
+    levels = [np.zeros(1, np.int32)]
+    while len(nodes := levels[-1]):
+        first = partition.first_child[nodes]
+        levels.append(np.add.outer(first[first >= 0], [0, 2, 1, 3]).ravel())
+    source = np.concatenate(levels)
+    mask = partition.admissible[source]
+    return BlockPartition._from_mask(partition.cols, partition.rows, mask), source

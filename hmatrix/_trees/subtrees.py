@@ -49,7 +49,9 @@ class Subtrees:
         turn = np.argsort(np.lexsort((-self._size, stage)))[self._task[clusters]]
         level = self._level[clusters] * (-1 if flow is Flow.UP else 1)
         levels = len(self._level)
-        order = np.argsort((turn * (np.max(rounds, initial=0) + 1) + rounds) * levels + level, kind="stable")
+        order = np.argsort(
+            (turn * (np.max(rounds, initial=0) + 1) + rounds) * levels + level, kind="stable"
+        )
         task_ends = _run_ends(turn[order])
         return order, task_ends, _run_ends(stage[self._task[clusters[order[task_ends - 1]]]])
 
