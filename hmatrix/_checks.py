@@ -155,7 +155,9 @@ def _copy_to_csr(A: Any) -> sp.csr_array:
         _require_sound(lengths[0] == lengths[1], "rows and data differ in length")
         return _copy_compressed(A.tocsr())
     if A.format == "dia":  # the constructor checks the offsets against the data
-        A = sp.dia_array((_as_numbers(A.data, "A"), A.offsets), shape=A.shape)
+        offsets = A.offsets
+        A = sp.dia_array((_as_numbers(A.data, "A"), offsets), shape=A.shape)
+        _require_sound(np.array_equal(A.offsets, offsets), "offsets must hold 32-bit integers")
     A = A if A.format == "coo" else A.tocoo()
     data = _as_numbers(A.data, "A")
     _require_sound(A.row.shape == A.col.shape == data.shape, "row, col and data differ in length")

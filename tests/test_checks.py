@@ -86,6 +86,7 @@ def test_the_copy_shares_no_memory(layout):
         ("lil", "data", lambda a: a * 50),
         ("lil", "rows", lambda a: np.frompyfunc(lambda row: [*row[:-1], 10**6], 1, 1)(a)),
         ("dia", "offsets", lambda a: a[:-1]),
+        ("dia", "offsets", lambda a: a.astype(np.int64) + 2**32),
     ],
 )
 def test_malformed_arrays_are_refused(layout, name, damage):
