@@ -12,7 +12,7 @@ from hmatrix.io._source import Text, quoted
 
 #: The lines of card counts, and of type and sizes. The title above them may be anything.
 HEADER = re.compile(
-    rb"^(?P<cards>(?:[ \t]*+\d{1,18}+){4,5})[ \t]*+\n(?:[ \t]*+(?:[#%!].*)?\n)*+"
+    rb"^(?P<cards>(?:[ \t]*+\d{1,18}+){4,5})[ \t]*+\n(?:[ \t]*+(?:[#%!/].*)?\n)*+"
     rb"[ \t]*+(?P<type>[rcipq][surhz][ae])(?P<sizes>(?:[ \t]++\d{1,18}+){3,4})",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -78,7 +78,7 @@ class Deck:
             )
         numbers, self.place = section.scan(count)
         if len(numbers) < count:
-            if text.line_after(self.place) == len(text):
+            if text.data.find(b"\n", self.place) < 0:
                 cause = f"the file is cut short after {len(numbers):,} of its {count:,} {what}"
             else:
                 cause = (

@@ -11,7 +11,7 @@ from hmatrix.io._rows import COMMENT, REAL_DIALECTS, Rows, read_rows, skip_title
 from hmatrix.io._source import Text, quoted
 
 BANNER = re.compile(
-    rb"^[ \t\"]*%+[ \t]*matrix[ \t,;]?market[ \t,;\"]+(?=matrix|vector)", re.I | re.M
+    rb"%%[ \t]*matrix[ \t]?market|matrixmarket(?=\W+matrix\W+(?:coordinate|array))", re.IGNORECASE
 )
 HEADER_REACH = 1 << 16
 #: How many numbers make one value.

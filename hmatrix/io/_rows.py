@@ -98,7 +98,9 @@ def read_rows(text: Text, start: int, dialects: list[Dialect], columns: int | No
         return stop, sum(map(dialect.reads, dialect.fields(text.line(stop))[:100]))
 
     stop, dialect, width = max(failures, key=understanding)
-    raise text.error(stop, _fault(text, stop, dialect, width))
+    expected = f"{width} number{'s' * (width != 1)}"
+    expected += "" if columns else f", as on line {text.line_number(start)}"
+    raise text.error(stop, _fault(text, stop, dialect, width, expected))
 
 
 def _is_title(line: str) -> bool:
@@ -117,7 +119,7 @@ def _is_title(line: str) -> bool:
     return len(words) == 1 or not fractions or bool(re.search(r"[:=]", line))
 
 
-def _fault(text: Text, start: int, dialect: Dialect, columns: int) -> str:
+def _fault(text: Text, start: int, dialect: Dialect, columns: int, expected: str) -> str:
     line = text.line(start)
     fields = dialect.fields(line)
     is_last = text.content_from(text.line_after(start)) == len(text)
@@ -132,9 +134,10 @@ def _fault(text: Text, start: int, dialect: Dialect, columns: int) -> str:
                     f"{quoted(field)} is ambiguous: use one decimal mark and one separator "
                     "throughout, and no thousands separators"
                 )
-            return f"{quoted(field)} is not a number{hint}"
+            column = f" in column {place}" if len(fields) > 1 else ""
+            return f"{quoted(field)}{column} is not a number{hint}"
     hint = "; the file seems to be cut short" if is_last and len(fields) < columns else ""
-    return f"expected {columns} number{'s' * (columns != 1)}, but found {quoted(line)}{hint}"
+    return f"expected {expected}, but found {quoted(line)}{hint}"
 
 
 def _check_last_number(text: Text) -> None:

@@ -157,6 +157,8 @@ cdef inline Cursor read_field(
                 return NULL
             out[1] = number.value
             p += 1
+        elif closing == c')':  # to a spreadsheet, (1.5) is negative
+            return NULL
     if closing:
         p = after_blanks(p)
         return p + 1 if p[0] == closing else NULL

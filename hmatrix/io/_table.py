@@ -12,6 +12,7 @@ from hmatrix.io._sparse import assemble, first_bad_index
 
 ROW_LABELS = {"", "id", "index", "idx", "i", "n", "no", "nr", "node", "nodeid", "dof", "row"}
 AXES = ["x", "y", "z"]
+TRIPLET_NAMES = [{"i", "r", "row", "rows"}, {"j", "c", "col", "cols", "column", "columns"}]
 COMPLEX_PARTS = [["re", "im"], ["real", "imag"], ["real", "imaginary"]]
 #: In lines like 1,5: what nobody writes for two integers.
 SURELY_DECIMAL = re.compile(rb"^[ \t]*(?:-0,|[-+]?\d{1,4},(?:0\d|\d{6}|\d+[eEdD]))", re.MULTILINE)
@@ -69,19 +70,23 @@ class Table(NamedTuple):
         """Triplets (row, column, value, perhaps imaginary part), or a square matrix in full."""
         self.rows.require_finite()
         values = self.rows.values
-        if self.names[:1] == [""]:
+        names = self.names
+        if names[:1] == [""]:
             values = self.data_columns()
+            names = names[-values.shape[1] :]
         count, width = values.shape
-        indices = values[:, :2].real
-        if width in (3, 4) and (count != width or self.names[:1] in (["i"], ["row"])):
+        named = [k for choices in TRIPLET_NAMES for k, name in enumerate(names) if name in choices]
+        if width in (3, 4) and len(named) == 2:
+            return self._from_triplets(values[:, named + sorted({*range(width)} - {*named})])
+        if width in (3, 4) and count != width:
             return self._from_triplets(values)
-        if count != width:
+        if count != width or count == 1:  # a lone number is more likely the stump of a header
             raise self.rows.error(
                 0,
                 f"a table of {count} rows and {width} columns is no matrix: expected a square "
                 "table, rows of (row, column, value), or a Matrix Market or Harwell-Boeing header",
             )
-        if width in (3, 4) and _could_be_triplets(indices):
+        if width in (3, 4) and _could_be_triplets(values[:, :2].real):
             raise self.rows.error(
                 0,
                 "the table is ambiguous, a full matrix or rows of (row, column, value): "

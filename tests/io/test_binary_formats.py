@@ -1,0 +1,152 @@
+import contextlib
+import io
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+import hmatrix as hm
+from hmatrix.io import _source
+
+M = np.array([[4.0, 0, 1, 0], [0, 3, 0, 0], [-2, 0, 5, 0], [0, 7, 0, 6]])
+POINTS = np.arange(8.0).reshape(4, 2)
+MAT_VERSIONS = [{"format": "4"}, {"format": "5"}, {"do_compression": True}]
+
+
+def written(write, *args, **options):
+    file = io.BytesIO()
+    write(file, *args, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("version", MAT_VERSIONS)
+@pytest.mark.parametrize("factor", [1, 1 + 2j])
+@pytest.mark.parametrize("form", [sp.csc_array, np.asarray])
+def test_mat_files(file_of, version, factor, form):
+    contents = {"K": form(factor * M), "p": POINTS.T, "b": M[0], "h": 0.5, "note": "text"}
+    path = file_of(written(scipy.io.savemat, contents, **version))
+    np.testing.assert_array_equal(hm.io.read_matrix(path).toarray(), factor * M, strict=True)
+    np.testing.assert_array_equal(hm.io.read_coords(path), POINTS, strict=True)
+    np.testing.assert_array_equal(hm.io.read_vectors(path), M[0], strict=True)
+
+
+def test_files_that_matlab_wrote():
+    """SciPy ships files from many releases of MATLAB, of both byte orders."""
+    folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
+    kinds = ["matrix", "complex", "sparse", "sparsecomplex", "sparsefloat"]
+    paths = [path for kind in kinds for path in folder.glob(f"test{kind}_[0-9]*.mat")]
+    if not paths:
+        pytest.skip("this SciPy comes without its test data")
+    for path in paths:
+        expected = scipy.io.loadmat(path)[path.name.partition("_")[0]]
+        expected = expected.toarray() if sp.issparse(expected) else expected
+        np.testing.assert_array_equal(hm.io.read_matrix(path).toarray(), expected)
+
+
+def test_a_struct_as_in_the_suitesparse_collection(file_of):
+    problem = {"title": "t", "A": sp.csc_array(M), "aux": {"coord": POINTS}, "notes": [1, "a"]}
+    path = file_of(written(scipy.io.savemat, {"Problem": problem}))
+    for variable in None, "A", "Problem.A":
+        np.testing.assert_array_equal(hm.io.read_matrix(path, variable).toarray(), M)
+    np.testing.assert_array_equal(hm.io.read_coords(path), POINTS)
+
+
+def test_several_matrices_are_listed(file_of):
+    path = file_of(written(scipy.io.savemat, {"K": sp.csc_array(M), "M": 2 * M, "D": np.eye(2)}))
+    with pytest.raises(ValueError, match=r"'K' \(4 x 4\), 'M' \(4 x 4\): pick one with variable="):
+        hm.io.read_matrix(path)
+    with pytest.raises(ValueError, match="no numeric variable 'A', only 'K'"):
+        hm.io.read_matrix(path, "A")
+    np.testing.assert_array_equal(hm.io.read_matrix(path, variable="M").toarray(), 2 * M)
+
+
+@pytest.mark.parametrize(
+    "form", [sp.csr_array, sp.csc_matrix, sp.coo_array, sp.dia_array, sp.bsr_array]
+)
+@pytest.mark.parametrize("matrix", [M, M[:2].astype(np.int8), np.kron(M, M[:2]) * 1j, 0 * M])
+def test_what_save_npz_writes(file_of, form, matrix):
+    result = hm.io.read_matrix(file_of(written(sp.save_npz, form(matrix))))
+    np.testing.assert_array_equal(result.toarray(), matrix * 1.0, strict=True)
+
+
+@pytest.mark.parametrize("dtype", ["<f8", ">f8", "<f4", ">i2", "u1"])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_npy_files(file_of, dtype, order):
+    points = hm.io.read_coords(file_of(written(np.save, POINTS.astype(dtype, order=order))))
+    np.testing.assert_array_equal(points, POINTS, strict=True)
+    assert points.flags.c_contiguous
+    assert points.flags.writeable
+
+
+def test_named_arrays_in_an_npz_file(file_of):
+    path = file_of(written(np.savez_compressed, A=M, coords=POINTS, rhs=M[0], other=[{}]))
+    np.testing.assert_array_equal(hm.io.read_matrix(path).toarray(), M)
+    np.testing.assert_array_equal(hm.io.read_coords(path), POINTS)
+    np.testing.assert_array_equal(hm.io.read_vectors(path), M[0])
+
+
+def csr_npz(**changes):
+    members = {"format": "csr", "shape": [2, 2], "data": [1.0], "indices": [0], "indptr": [0, 1, 1]}
+    return written(np.savez, **members | changes)
+
+
+def spreadsheet(file):
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("xl/workbook.xml", "")
+
+
+REFUSALS = {
+    "version 7.3": b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400),
+    "pickles are never loaded": pickle.dumps(M),
+    "pickled objects are never": written(np.save, np.array([{}])),
+    "declares 800,000,000,000 bytes": written(np.save, M).replace(
+        b"(4, 4), }" + b" " * 11, b"(1000000, 100000), }"
+    ),
+    "is not a matrix": written(np.save, np.ones((2, 2, 2))),
+    r"entry \[1, 0\] is inf": written(np.save, [[1, 0], [np.inf, 1]]),
+    "column of entry 1": csr_npz(indices=[2]),
+    "pointers do not ascend": csr_npz(indptr=[0, 5, 1]),
+    "2,000,000,000 rows": csr_npz(shape=[2_000_000_000, 2]),
+    "'data' is missing or malformed": csr_npz(data=[[1.0]]),
+    "export it as CSV": written(spreadsheet),
+    "no numeric array": written(scipy.io.savemat, {"note": "text"}),
+    "hmatrix.load": b"\x89HMX\r\n\x1a\n" + bytes(64),
+    "read_mesh": b"$MeshFormat\n2.2 0 8\n",
+    "not known": bytes(range(256)),
+}
+
+
+@pytest.mark.parametrize("message", REFUSALS)
+def test_refusals(file_of, message):
+    with pytest.raises(ValueError, match=message):
+        hm.io.read_matrix(file_of(REFUSALS[message]))
+
+
+def test_a_variable_is_refused_where_there_are_none(file_of):
+    with pytest.raises(ValueError, match="no named variables"):
+        hm.io.read_matrix(file_of(written(np.save, M)), "A")
+
+
+@pytest.mark.parametrize("version", MAT_VERSIONS)
+def test_no_damage_to_a_mat_file_gives_an_unsound_matrix(file_of, version):
+    whole = written(scipy.io.savemat, {"A": sp.csc_array(M)}, **version)
+    for place in range(len(whole)):
+        with pytest.raises(ValueError):
+            hm.io.read_matrix(file_of(whole[:place]))
+        path = file_of(whole[:place] + bytes([whole[place] ^ 0x84]) + whole[place + 1 :])
+        matrix = sp.csr_array((1, 1))
+        with contextlib.suppress(ValueError):
+            matrix = hm.io.read_matrix(path)
+        matrix.check_format(full_check=True)
+
+
+def test_a_file_that_unpacks_to_more_than_the_memory_is_stopped(file_of, monkeypatch):
+    path = file_of(written(np.savez_compressed, A=np.zeros((500, 500))))
+    monkeypatch.setattr(_source, "CHUNK", 100_000)
+    monkeypatch.setattr(_source, "available_memory", lambda: 3e6)
+    with pytest.raises(MemoryError, match="more than 1 MB"):
+        hm.io.read_matrix(path)
