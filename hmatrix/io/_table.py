@@ -75,12 +75,14 @@ class Table(NamedTuple):
             values = self.data_columns()
             names = names[-values.shape[1] :]
         count, width = values.shape
+        if count == 1:
+            raise self.rows.error(0, "one row of numbers is no matrix: is the file cut short?")
         named = [k for choices in TRIPLET_NAMES for k, name in enumerate(names) if name in choices]
         if width in (3, 4) and len(named) == 2:
             return self._from_triplets(values[:, named + sorted({*range(width)} - {*named})])
         if width in (3, 4) and count != width:
             return self._from_triplets(values)
-        if count != width or count == 1:  # a lone number is more likely the stump of a header
+        if count != width:
             raise self.rows.error(
                 0,
                 f"a table of {count} rows and {width} columns is no matrix: expected a square "
