@@ -11,6 +11,7 @@ from hmatrix._errors import (
 )
 from hmatrix._operators.h2matrix import H2Matrix
 from hmatrix._operators.hmatrix import HMatrix
+from hmatrix._operators.inversion import inverse, rank_sweep
 from hmatrix._persistence import load
 from hmatrix._solvers import Factorization
 from hmatrix._trees import BlockPartition, ClusterTree
@@ -27,7 +28,9 @@ __all__ = [
     "HMatrix",
     "NotPositiveDefiniteError",
     "SingularMatrixError",
+    "inverse",
     "load",
+    "rank_sweep",
 ]
 
 # Imported on first use, so that `import hmatrix` stays quick.

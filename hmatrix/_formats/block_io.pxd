@@ -1,6 +1,7 @@
+from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 
-from hmatrix._native.matrix cimport Matrix
+from hmatrix._native.matrix cimport Matrix, is_complex
 from hmatrix._native.memory cimport Arena
 from hmatrix._native.packed cimport PackedMatrices, Packer
 
@@ -15,6 +16,12 @@ cdef class BlockReader:
     cdef int read_dense(self, Py_ssize_t node, Matrix out, Arena arena) except -1 nogil
     cdef void read_factors(self, Py_ssize_t node, Matrix u, Matrix v) noexcept nogil
     cdef void finish(self, Py_ssize_t node, Matrix a, bint by_row, bint by_col) noexcept nogil
+
+
+cdef inline double step_per_noise(Matrix a) noexcept nogil:
+    """Rounding to a grid of step 1 adds noise of deviation 1/√12 to each real number."""
+    return sqrt(6.0 if is_complex(a.kind) else 12.0)
+
 
 cdef int write_dense(
     Packer packer, Py_ssize_t node, Matrix a, double error, bint one_grid, Arena arena

@@ -8,7 +8,7 @@ not written is zero.
 cimport cython
 from libc.math cimport sqrt
 
-from hmatrix._native.matrix cimport conjugate, is_complex, scale, transpose
+from hmatrix._native.matrix cimport conjugate, scale, transpose
 
 import numpy as np
 
@@ -69,11 +69,6 @@ cdef class BlockReader:
             scale(a, rows, cols)
         if self.conjugated:
             conjugate(a)
-
-
-cdef inline double step_per_noise(Matrix a) noexcept nogil:
-    """Rounding to a grid of step 1 adds noise of deviation 1/√12 to each real number."""
-    return sqrt(6.0 if is_complex(a.kind) else 12.0)
 
 
 cdef int write_dense(

@@ -1,6 +1,8 @@
 # An `op` is "N", "T" or "C", a `side` "L" or "R", a `triangle` "L" or "U", as in BLAS.
 # Empty operands are fine everywhere.
 
+from libc.stdint cimport int32_t
+
 from hmatrix._native.matrix cimport Matrix
 from hmatrix._native.memory cimport Arena
 
@@ -17,3 +19,4 @@ cdef int getrf(Matrix a, int* pivots) noexcept nogil
 cdef void getrs(Matrix lu, const int* pivots, char op, Matrix b) noexcept nogil
 cdef int geqrt(Matrix a, Arena arena) except -1 nogil
 cdef int gesdd(Matrix a, double* sigma, Matrix* vh, Arena arena) except -1 nogil
+cdef Py_ssize_t pstrf(Matrix a, int32_t* order, double least, double* work) noexcept nogil

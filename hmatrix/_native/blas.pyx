@@ -22,6 +22,7 @@ cdef ref[4] HERK = [<ref>blas.ssyrk, <ref>blas.dsyrk, <ref>blas.cherk, <ref>blas
 cdef ref[4] TRMM = [<ref>blas.strmm, <ref>blas.dtrmm, <ref>blas.ctrmm, <ref>blas.ztrmm]
 cdef ref[4] TRSM = [<ref>blas.strsm, <ref>blas.dtrsm, <ref>blas.ctrsm, <ref>blas.ztrsm]
 cdef ref[4] POTRF = [<ref>lapack.spotrf, <ref>lapack.dpotrf, <ref>lapack.cpotrf, <ref>lapack.zpotrf]
+cdef ref[4] PSTRF = [<ref>lapack.spstrf, <ref>lapack.dpstrf, <ref>lapack.cpstrf, <ref>lapack.zpstrf]
 cdef ref[4] GETRF = [<ref>lapack.sgetrf, <ref>lapack.dgetrf, <ref>lapack.cgetrf, <ref>lapack.zgetrf]
 cdef ref[4] GETRS = [<ref>lapack.sgetrs, <ref>lapack.dgetrs, <ref>lapack.cgetrs, <ref>lapack.zgetrs]
 cdef ref[4] GEQRT = [<ref>lapack.sgeqrt, <ref>lapack.dgeqrt, <ref>lapack.cgeqrt, <ref>lapack.zgeqrt]
@@ -155,3 +156,18 @@ cdef int gesdd(Matrix a, double* sigma, Matrix* vh, Arena arena) except -1 nogil
         with gil:
             raise FloatingPointError("LAPACK's singular value decomposition did not converge")
     return 0
+
+
+cdef Py_ssize_t pstrf(Matrix a, int32_t* order, double least, double* work) noexcept nogil:
+    """Pivoted Cholesky factor in the lower triangle, down to pivots of size `least`.
+
+    Returns the rank. `order` gets the permutation, from 0; `work` has two entries for each row.
+    """
+    cdef int n = a.rows, lda = a.stride, rank = 0, info = 0, i
+    cdef char triangle = c'L'
+    cdef Number stop = number(least, a.kind)
+    if n:
+        (<Takes9>PSTRF[<int>a.kind])(&triangle, &n, a.data, &lda, order, &rank, &stop, work, &info)
+    for i in range(n):
+        order[i] -= 1
+    return rank

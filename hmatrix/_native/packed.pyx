@@ -75,7 +75,10 @@ cdef class Packer:
         array = np.asfortranarray(array, np.result_type(array, float))
         if steps is not None and steps.shape[0] != array.shape[1]:
             raise ValueError("each column needs a step")
-        self.append(key, view(array), NULL if steps is None or not array.size else &steps[0])
+        cdef const double* grid = NULL
+        if steps is not None and array.size:
+            grid = &steps[0]
+        self.append(key, view(array), grid)
 
     def records(self):
         """The key and shape of each matrix, in order."""

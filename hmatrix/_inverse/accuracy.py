@@ -1,0 +1,100 @@
+"""Keeps the promise of `tol`: measures the finished matrix, and builds again if it must."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from hmatrix._errors import AccuracyWarning
+from hmatrix._formats.storage import Storage
+from hmatrix._inverse.exact import ExactInverse
+from hmatrix._norms import estimate_norm
+
+Form = TypeVar("Form", bound=Storage)
+#: (x, adjoint) -> the product, in the order of the exact inverse's vectors.
+Multiply = Callable[[np.ndarray, bool], np.ndarray]
+
+logger = logging.getLogger("hmatrix")
+
+CHECK_PRODUCTS = 10
+# The check sees the error from below, so it must leave a margin.
+ACCEPTED = 0.65
+AIM = 0.4
+MOST_BUILDS = 4
+
+
+def within_tolerance(
+    build: Callable[[float], Form], measure: Callable[[Form, bool], float], tol: float
+) -> Form:
+    """Call ``build`` with a target for the error until ``measure`` accepts the result.
+
+    ``measure`` gives the relative error: if asked with True, with small rows weighted up.
+    """
+    target, previous = tol, np.inf
+    for remaining in reversed(range(MOST_BUILDS)):
+        storage = build(target)
+        error = measure(storage, True)
+        logger.debug("inverse for the target %.1e has the error %.1e", target, error)
+        if error <= ACCEPTED * tol:
+            return storage
+        at_rounding_level = error > 0.7 * previous or not np.isfinite(error)
+        if at_rounding_level or not remaining:
+            break
+        del storage
+        target, previous = target * max(AIM * tol / error, 1e-3), error
+    error = measure(storage, False)
+    if not error <= ACCEPTED * tol:
+        warnings.warn(
+            f"the inverse has a relative error of about {error:.1e}, so tol = {tol:g} is not "
+            "assured: the matrix is too ill-conditioned for it in double precision; loosen tol",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return storage
+
+
+def relative_error(exact: ExactInverse, A: Multiply, B: Multiply, weighted: bool) -> float:
+    """Estimate ‖G − B‖ / ‖G‖, or the error of the normalized M, which is never less.
+
+    It is taken as G (I − A B), so that rounding in the exact inverse cannot hide in it.
+    """
+    scales = exact.scales
+    weights = scales if weighted else np.full_like(scales, exact.root_norm)
+
+    def error(x: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        out, into = int(adjoint), int(not adjoint)
+        b = x / weights[into]
+        residual = b - A(B(b, adjoint), adjoint)
+        return scales[out] / weights[out] * exact.multiply(scales[into] * residual, adjoint)
+
+    with np.errstate(all="ignore"):
+        return estimate_norm(
+            error, lambda x: error(x, True), exact.probe(1), CHECK_PRODUCTS, exact.share.norm
+        )
+
+
+def measure_serially(
+    exact: ExactInverse, A: sp.csr_array, storage: Storage, weighted: bool
+) -> float:
+    order, threads = storage.partition.rows.order, exact.share.workers.count
+    # The plan of the transpose is made on a copy, so that the result does not keep it.
+    forms = storage, storage.adjoint() if storage.symmetry else replace(storage).adjoint()
+
+    def in_tree_order(multiply: Multiply) -> Multiply:
+        def permuted(x: np.ndarray, adjoint: bool) -> np.ndarray:
+            vector = np.empty_like(x)
+            vector[order] = x
+            return multiply(vector, adjoint)[order]
+
+        return permuted
+
+    return relative_error(
+        exact,
+        in_tree_order(lambda x, adjoint: (A.T @ x.conj()).conj() if adjoint else A @ x),
+        in_tree_order(lambda x, adjoint: forms[adjoint].apply(x[:, None], threads)[:, 0]),
+        weighted,
+    )

@@ -1,0 +1,15 @@
+from libc.stdint cimport int32_t, uint8_t
+
+from hmatrix._native.matrix cimport Matrix
+from hmatrix._native.memory cimport Arena
+
+# x[order[rank:]] ≈ weights · x[order[:rank]], and x ≈ factor · Q with orthonormal rows in Q.
+cdef struct Interpolation:
+    Py_ssize_t rank
+    int32_t* order
+    Matrix weights
+    Matrix factor
+
+cdef int interpolate_rows(
+    Matrix x, const uint8_t* required, double error, Interpolation* out, Arena arena
+) except -1 nogil

@@ -1,0 +1,105 @@
+"""Chooses a few rows of a matrix that the others are combinations of.
+
+A pivoted Cholesky factorization of x xᴴ does the work of a pivoted QR at matrix-matrix speed, but
+resolves only six decades. To go deeper, the chosen rows are taken out of the others, and the
+factorization goes on with what is left.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.string cimport memcpy
+
+from hmatrix._native.blas cimport gemm, herk, pstrf, trsm
+from hmatrix._native.matrix cimport (
+    block,
+    col_range,
+    entry,
+    gather,
+    row_range,
+    scale,
+    scatter_add,
+    set_zero,
+    squared_norm,
+)
+
+cdef double RESOLUTION = 1e-12  # of the pivots of one round, relative to its first
+cdef double PREFERENCE = 64  # a required row is taken before others up to this much longer
+
+
+cdef int interpolate_rows(
+    Matrix x, const uint8_t* required, double error, Interpolation* out, Arena arena
+) except -1 nogil:
+    """Interpolate within `error` in the Frobenius norm, from at least the `required` rows."""
+    cdef Py_ssize_t i, pivots = 0, rows = x.rows
+    cdef double allowed = max(error * error, DBL_EPSILON * DBL_EPSILON * squared_norm(x))
+    cdef Matrix lower
+    out.order = arena.indices(rows)
+    for i in range(rows):
+        out.order[i] = i
+    arena.matrix(&out.factor, x.kind, rows, rows)
+    set_zero(out.factor)
+    while x.rows and x.cols:
+        pivots += factor_round(
+            &x, required, allowed / (4 * rows), out.order + pivots,
+            col_range(out.factor, pivots, x.rows), arena,
+        )
+    while pivots:
+        allowed -= squared_norm(col_range(out.factor, pivots - 1, 1))
+        if allowed < 0:
+            break
+        pivots -= 1
+    out.factor.cols = out.rank = pivots
+    for i in range(pivots, rows):
+        if required[out.order[i]]:
+            out.order[i], out.order[out.rank] = out.order[out.rank], out.order[i]
+            out.rank += 1
+    arena.matrix(&out.weights, x.kind, rows - out.rank, out.rank)
+    if out.rank < rows:
+        set_zero(out.weights)
+        arena.matrix(&lower, x.kind, pivots, pivots)
+        gather(out.factor, out.order, NULL, lower)
+        gather(out.factor, out.order + out.rank, NULL, col_range(out.weights, 0, pivots))
+        trsm(c'R', lower, c'L', c'N', col_range(out.weights, 0, pivots))
+    return 0
+
+
+cdef Py_ssize_t factor_round(
+    Matrix* x, const uint8_t* required, double negligible, int32_t* labels, Matrix factor,
+    Arena arena,
+) except -1 nogil:
+    """Add columns to `factor`, and move the labels of their pivots to the front.
+
+    Returns their number. x becomes what is left of the other rows, or empty if it is negligible.
+    """
+    cdef Py_ssize_t i, rank, rows = x.rows
+    cdef int32_t* moved = arena.indices(rows)
+    cdef int32_t* before = arena.indices(rows)
+    cdef double* boost = arena.doubles(rows)
+    cdef double top = 0
+    cdef Matrix gram, lower, sorted_rows, rest
+    arena.matrix(&gram, x.kind, rows, rows)
+    set_zero(gram)
+    herk(c'L', 1, x[0], c'N', 0, gram)
+    for i in range(rows):
+        top = max(top, entry(gram, i, i).real)
+        boost[i] = PREFERENCE if required[labels[i]] else 1
+    if not top > negligible:
+        x.rows = 0
+        return 0
+    scale(gram, boost, boost)
+    rank = pstrf(gram, moved, max(negligible, RESOLUTION * top), arena.doubles(2 * rows))
+    memcpy(before, labels, rows * sizeof(int32_t))
+    for i in range(rows):
+        labels[i] = before[moved[i]]
+        boost[i] = 1 / PREFERENCE if required[labels[i]] else 1
+    lower = col_range(gram, 0, rank)
+    scale(lower, boost, NULL)
+    scatter_add(lower, labels, NULL, factor)
+    if rank in (0, rows) or negligible >= RESOLUTION * top:
+        x.rows = 0
+        return rank
+    arena.matrix(&sorted_rows, x.kind, rows, x.cols)
+    gather(x[0], moved, NULL, sorted_rows)
+    rest, x[0] = row_range(lower, rank, rows - rank), row_range(sorted_rows, rank, rows - rank)
+    trsm(c'R', block(lower, 0, 0, rank, rank), c'L', c'N', rest)
+    gemm(-1, rest, c'N', row_range(sorted_rows, 0, rank), c'N', 1, x[0])
+    return rank

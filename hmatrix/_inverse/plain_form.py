@@ -1,0 +1,76 @@
+"""The inverse in H form, and the singular values of its blocks."""
+
+from functools import partial
+
+import numpy as np
+
+from hmatrix._formats.blocks import BlockStorage
+from hmatrix._inverse.levels import Descent
+from hmatrix._inverse.truncation import Truncation, spectra
+from hmatrix._native.collector import Collector
+
+# Rounding may add this share of the truncation error to a block.
+ROUNDING = 1.0
+ROUNDING_AT_FIXED_RANK = 1 / 16
+# Factors are extended together up to about this many columns.
+COLUMNS_AT_A_TIME = 128
+ANY_RANK = np.iinfo(np.int32).max
+
+
+def build_blocks(
+    descent: Descent, *, threshold: float = 0, rank: int = ANY_RANK, fit: bool
+) -> BlockStorage:
+    """Cut each block of the normalized inverse at ``threshold``, or else to ``rank``."""
+    exact, partition, share = descent.exact, descent.partition, descent.exact.share
+    weights = exact.weights()
+    rounding = fit * (ROUNDING if threshold else ROUNDING_AT_FIXED_RANK)
+    collector = Collector(exact.system.matrix.dtype, share.workers)
+    size = partition.rows.stop - partition.rows.start
+    for clusters, (level, leaves) in zip(share.levels, descent, strict=True):
+        truncation = Truncation(
+            level, weights, partition.admissible, threshold, min(rank, ANY_RANK), rounding
+        )
+        packers = share.run(truncation.compress, leaves, descent.cost[leaves])
+        weights.release(clusters)
+        kept = leaves[truncation.ranks(leaves) > 0]
+        factors, jobs = descent.basis_jobs(kept)
+        if not descent.symmetry:  # a product reads all right factors, then all left ones
+            by_side = np.argsort(jobs % 2, kind="stable")
+            factors, jobs = factors[by_side], jobs[by_side]
+        ranks = truncation.ranks(factors // 2)
+        starts = _group_starts(jobs, ranks)
+        flops = np.diff(np.append(0, np.cumsum(200.0 * ranks * size[jobs // 2]))[starts])
+        packers += share.workers.map_batches(
+            partial(truncation.extend, factors, starts), np.arange(len(flops)), flops
+        )
+        collector.collect(packers)
+    return BlockStorage.from_collector(partition, collector, **descent.common_fields())
+
+
+def _group_starts(jobs: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """Cut the runs of equal jobs into groups of bounded total rank."""
+    before = np.cumsum(ranks) - ranks
+    new_job = np.diff(jobs, prepend=-1) != 0
+    group = (before - np.maximum.accumulate(before * new_job)) // COLUMNS_AT_A_TIME
+    return np.append(np.flatnonzero(new_job | (np.diff(group, prepend=0) != 0)), len(jobs))
+
+
+def sweep_ranks(descent: Descent, max_rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """For r = 1 to max_rank: the largest σ_{r+1} of any admissible block, and the entries kept."""
+    exact, partition, share = descent.exact, descent.partition, descent.exact.share
+    weights = exact.weights()
+    size = (partition.rows.stop - partition.rows.start).astype(np.int64)
+    rows, cols = size[partition.row], size[partition.col]
+    largest, length_by_rank, dense = np.zeros(max_rank + 1), np.zeros(max_rank + 2), 0
+    for clusters, (level, leaves) in zip(share.levels, descent, strict=True):
+        far, near = leaves[partition.admissible[leaves]], leaves[~partition.admissible[leaves]]
+        dense += rows[near] @ cols[near]
+        results = share.run(partial(spectra, level, weights, max_rank + 1), far, descent.cost[far])
+        weights.release(clusters)
+        if results:
+            envelopes, ranks = zip(*results, strict=True)
+            largest = np.max([largest, *envelopes], axis=0)
+            np.add.at(length_by_rank, np.concatenate(ranks), rows[far] + cols[far])
+    with_that_column = np.cumsum(length_by_rank[::-1])[::-1][1:-1]
+    entries = dense + np.cumsum(with_that_column).astype(np.int64)
+    return largest[1:] * exact.root_norm * exact.root_norm, entries

@@ -1,0 +1,23 @@
+import numpy as np
+
+from hmatrix._inverse.descent import Level
+from hmatrix._inverse.weights import Weights
+from hmatrix._native.packed import Packer
+
+def spectra(
+    level: Level, weights: Weights, count: int, nodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]: ...
+
+class Truncation:
+    def __init__(
+        self,
+        level: Level,
+        weights: Weights,
+        admissible: np.ndarray,
+        threshold: float,
+        max_rank: int,
+        rounding: float,
+    ) -> None: ...
+    def ranks(self, nodes: np.ndarray) -> np.ndarray: ...
+    def compress(self, nodes: np.ndarray) -> Packer: ...
+    def extend(self, factors: np.ndarray, starts: np.ndarray, jobs: np.ndarray) -> Packer: ...

@@ -1,0 +1,170 @@
+"""`inverse` and `rank_sweep`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from hmatrix._checks import as_choice, as_coords, as_count, as_csr, as_real, as_tolerance
+from hmatrix._inverse.builder import Builder
+from hmatrix._native.resources import available_memory
+from hmatrix._native.workers import Progress, Workers
+from hmatrix._operators.h2matrix import H2Matrix
+from hmatrix._operators.hmatrix import HMatrix
+from hmatrix._trees import BlockPartition, ClusterTree
+
+DEFAULT_TOL = 1e-8
+
+
+def inverse(
+    A: Any,
+    coords: ArrayLike | None = None,
+    *,
+    tol: float | None = None,
+    rank: int | None = None,
+    format: str | None = None,
+    partition: BlockPartition | None = None,
+    storage: str | None = None,
+    max_memory: float | None = None,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> HMatrix | H2Matrix:
+    """The compressed inverse of a sparse matrix. The dense inverse is never formed.
+
+    Parameters
+    ----------
+    A : (N, N) sparse matrix
+        Real or complex, definite or not. Symmetry is found, and then one half is stored.
+    coords : (N, d) array, optional
+        The place of each unknown. Without it, the clusters come from the graph of A.
+    tol
+        The promise ‖A⁻¹ − B‖₂ ≤ tol · ‖A⁻¹‖₂, checked on the finished matrix. The default is 1e-8.
+    rank
+        Instead of `tol`: cut each admissible block of A⁻¹ to its best approximation of this
+        rank, and keep the small blocks exact.
+    format : {"h2", "h"}, optional
+        An `H2Matrix` or an `HMatrix`. The default is "h" with `rank`, and "h2" otherwise.
+    partition
+        The blocks, on one cluster tree for rows and columns.
+    storage : {"fit", "double"}, optional
+        Store each number in as few bytes as the accuracy needs, or as a plain double.
+        The default is "double" with `rank`, and "fit" otherwise.
+    max_memory
+        The bytes that the build may take, by an estimate made before it starts. The default is
+        what the system has available.
+    threads
+        For the build and the result's products. The default is all CPUs that the process may
+        use. The result has the same bits for any number.
+    progress
+        True for a bar, or a callable that receives the fraction done.
+
+    Raises
+    ------
+    SingularMatrixError
+        If A is singular to working precision.
+    MemoryError
+        If the estimate exceeds `max_memory`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If A is too ill-conditioned for `tol`. The message gives the error that was reached.
+    """
+    if tol is not None and rank is not None:
+        raise ValueError("give either tol or rank, not both")
+    rank = None if rank is None else as_count(rank, "rank", least=0)
+    tol = as_tolerance(DEFAULT_TOL if tol is None else tol)
+    nested = rank is None if format is None else as_choice(format, "format", ("h", "h2")) == "h2"
+    fit = (
+        rank is None
+        if storage is None
+        else as_choice(storage, "storage", ("fit", "double")) == "fit"
+    )
+    limit = as_memory_limit(max_memory)
+    A = as_csr(A)
+    points = None if coords is None else as_coords(coords, A)
+    with Workers(threads, progress) as workers:
+        if partition is None:
+            partition = _default_partition(A, points, weak=nested and rank is None)
+        builder = Builder(A, _checked(partition, A), workers, limit)
+        result = (
+            builder.to_tolerance(tol, nested, fit) if rank is None else builder.to_rank(rank, fit)
+        )
+    if rank is None and nested:
+        return H2Matrix(result, threads)
+    return HMatrix(result, threads)
+
+
+@dataclass(frozen=True)
+class RankSweep:
+    """The paper's Figure 2, as arrays with one entry for each rank.
+
+    Attributes
+    ----------
+    rank
+        1 to `max_rank`.
+    error_bound
+        The partition's depth times the largest σ_{r+1} of any admissible block.
+    nbytes
+        The memory of the factors and dense blocks of ``inverse(A, rank=r, partition=partition)``.
+    """
+
+    rank: np.ndarray
+    error_bound: np.ndarray
+    nbytes: np.ndarray
+
+
+def rank_sweep(
+    A: Any,
+    partition: BlockPartition,
+    max_rank: int = 50,
+    *,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> RankSweep:
+    """Error bound and memory of the block-wise best approximations of A⁻¹, for all ranks at once.
+
+    No approximation is built. Singular values below rounding level count as zero.
+    """
+    A, max_rank = as_csr(A), as_count(max_rank, "max_rank")
+    with Workers(threads, progress) as workers:
+        builder = Builder(A, _checked(partition, A), workers, available_memory())
+        largest, entries = builder.sweep(max_rank)
+    ranks = np.arange(1, max_rank + 1)
+    return RankSweep(ranks, partition.depth * largest, entries * A.dtype.itemsize)
+
+
+def as_memory_limit(max_memory: float | None) -> float:
+    if max_memory is None:
+        return available_memory()
+    if not as_real(max_memory, "max_memory") > 0:
+        raise ValueError(f"max_memory must be a positive number of bytes, not {max_memory}")
+    return float(max_memory)
+
+
+def _default_partition(A: sp.csr_array, points: np.ndarray | None, weak: bool) -> BlockPartition:
+    if points is None:
+        tree = ClusterTree.from_graph(A, leaf_size=32)
+    else:
+        tree = ClusterTree.from_points(points, leaf_size=32)
+    return BlockPartition(tree, admissibility="weak" if weak else "min")
+
+
+def _checked(partition: BlockPartition, A: sp.csr_array) -> BlockPartition:
+    if not isinstance(partition, BlockPartition):
+        raise TypeError(
+            f"partition must be a BlockPartition, not {type(partition).__name__}: "
+            "make one with BlockPartition(tree)"
+        )
+    if partition.shape != A.shape:
+        raise ValueError(f"the partition has shape {partition.shape}, but A has shape {A.shape}")
+    if partition.rows != partition.cols:
+        raise ValueError("an inverse needs one tree for rows and columns: use BlockPartition(tree)")
+    if (partition.admissible & (partition.row == partition.col)).any():
+        raise ValueError(
+            "the partition has an admissible block on the diagonal, as a coarsened matrix's may: "
+            "use BlockPartition(partition.rows)"
+        )
+    return partition
