@@ -111,6 +111,7 @@ def partition(
     # Outlines thin out with the blocks, or they would hide the small ones.
     outlines = np.where(shares > 1e-3, np.minimum(0.5, 25 * shares), 0)
     blocks = _rectangles(ax, lower, upper, edgecolors=_INK, linewidths=outlines)
+    blocks.set_antialiased(outlines > 0)
     if ranks is None:
         palette = _matplotlib("colors").to_rgba_array([_DENSE, _ADMISSIBLE])
         blocks.set_facecolor(palette[partition.admissible[leaves].astype(int)])
@@ -136,7 +137,8 @@ def solution(
     if space.mesh.dim == 1:
         _lines(ax, np.column_stack([space._nodes, values])[cells])
     else:
-        image = ax.tripcolor(*space._nodes.T, cells, values, shading="gouraud", rasterized=True)
+        x, y = space._nodes.T
+        image = ax.tripcolor(x, y, values, triangles=cells, shading="gouraud", rasterized=True)
         ax.figure.colorbar(image, ax=ax)
         ax.set_aspect("equal")
     return ax

@@ -57,6 +57,6 @@ def _grid(n: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _without_upper_corner(points: np.ndarray, cells: np.ndarray) -> Mesh:
-    kept = cells[~(points >= 0.5).all(axis=1)[cells].all(axis=1)]
+    kept = cells[points.min(axis=1)[cells].min(axis=1) < 0.5]
     used, numbers = np.unique(kept.ravel(), return_inverse=True)
     return Mesh._trusted(points[used], numbers.reshape(kept.shape))

@@ -125,7 +125,10 @@ class Field:
         return None
 
     def _numbers(self, given: Any) -> np.ndarray:
-        values = _stacked(given)
+        try:
+            values = _stacked(given)
+        except ValueError:
+            raise ValueError(f"{self._name} is ragged: its parts differ in shape") from None
         if values.dtype.kind not in "biufc":
             raise TypeError(f"{self._name} must consist of numbers, not {type(given).__name__}")
         return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
@@ -146,6 +149,8 @@ def _stacked(given: Any) -> np.ndarray:
     except ValueError:
         parts = [_stacked(part) for part in given]
         ndim = max(part.ndim for part in parts)
+        if len({len(part) for part in given if isinstance(part, list | tuple)}) > 1:
+            raise
         padded = [part.reshape(part.shape + (1,) * (ndim - part.ndim)) for part in parts]
         return np.stack(np.broadcast_arrays(*padded))
 

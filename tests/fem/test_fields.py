@@ -1,0 +1,88 @@
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from hmatrix import fem
+from tests.fem.meshes import irregular_box
+
+SPACE = fem.LagrangeSpace(irregular_box(2, 3), 2)
+
+
+def in_place(x):
+    x *= x
+    return x.sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: x[..., 0] ** 2 + x[..., 1] ** 2,
+        lambda x: (x**2).sum(axis=1, keepdims=True),
+        lambda x: x[0] ** 2 + x[1] ** 2,
+        lambda x, y: x**2 + y**2,
+        lambda x, y: math.hypot(x, y) ** 2,
+        lambda x, power=2: math.hypot(*x) ** power,
+        lambda x: np.sum(x**2),
+        in_place,
+    ],
+)
+def test_ways_to_write_a_scalar_function(f):
+    assert_allclose(SPACE.load(f), SPACE.load(lambda x: (x**2).sum(axis=1)), atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("a1", "a2"),
+    [
+        (lambda x: [[1 + x[:, 0], 1], [0, 2]], lambda x: [x[:, 1], 0]),
+        (lambda x: [[1 + x[0], 1], [0, 2]], lambda x: np.array([x[1], 0 * x[1]])),
+        (lambda x, y: np.array([[1 + x, 1], [0, 2]]), lambda x, y: (y, 0)),
+    ],
+)
+def test_ways_to_write_vectors_and_matrices(a1, a2):
+    expected = SPACE.stiffness(
+        lambda x: [[1, 1], [0, 2]] + x[:, 0, None, None] * np.diag([1, 0]),
+        lambda x: x[:, ::-1] * [1, 0],
+    )
+    assert_allclose(SPACE.stiffness(a1, a2).toarray(), expected.toarray(), atol=1e-13)
+
+
+def test_callables_may_return_constants():
+    A = SPACE.stiffness(lambda x: np.eye(2), lambda x: [1, 2], lambda x: 3)
+    assert_allclose(A.toarray(), SPACE.stiffness(1, [1, 2], 3).toarray(), atol=1e-13)
+
+
+@pytest.mark.parametrize("f", [lambda x: x, lambda x: x[0], lambda x: x[:, 0], np.abs])
+@pytest.mark.parametrize("elements", [1, 3])
+def test_in_one_dimension_axes_of_length_one_are_optional(f, elements):
+    space = fem.LagrangeSpace(fem.interval(elements), 2)
+    expected = space.stiffness(lambda x: x[:, :, None], lambda x: x, lambda x: x[:, 0])
+    assert_allclose(space.stiffness(f, f, f).toarray(), expected.toarray())
+    assert_allclose(space.stiffness(2, 3).toarray(), space.stiffness([[2]], [3]).toarray())
+
+
+def test_a_function_on_another_mesh_is_a_callable():
+    u = np.random.default_rng(0).normal(size=SPACE.size)
+    fine = fem.LagrangeSpace(SPACE.mesh.refined(), 2)
+    assert fine.l2_error(SPACE.function(u)(fine.coords), SPACE.function(u)) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("coefficients", "error", "message"),
+    [
+        ({"a1": [1, 2]}, ValueError, r"a1 has shape \(2,\).*\(18,\) or \(18, 2, 2\)"),
+        ({"a1": [[1, 2], [3]]}, ValueError, "a1 is ragged"),
+        ({"a2": 1}, ValueError, r"a2 has shape \(\)"),
+        ({"a3": np.inf}, ValueError, "a3 is not finite"),
+        ({"a3": np.where(np.arange(18) == 5, np.nan, 1)}, ValueError, "on element 5"),
+        ({"a3": lambda x: np.where(x[:, 0] > 0.5, np.nan, 1)}, ValueError, "at the point"),
+        ({"a3": lambda x: x}, ValueError, "a3 returned shape"),
+        ({"a3": lambda x: None}, TypeError, "a3 must consist of numbers"),
+        ({"a1": "steel"}, TypeError, "a1 must consist of numbers"),
+        ({"a1": lambda x: x[:, 2]}, IndexError, "index 2"),
+    ],
+)
+def test_bad_coefficients_are_refused_by_name(coefficients, error, message):
+    with pytest.raises(error, match=message):
+        SPACE.stiffness(**coefficients)

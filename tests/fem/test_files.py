@@ -1,0 +1,114 @@
+import meshio
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hmatrix import fem
+from tests.fem.meshes import irregular_box
+
+GRID = fem.square(3)
+POINTS, TRIANGLES = np.pad(GRID.points, ((0, 0), (0, 1))), GRID.cells.astype(int)
+FORMATS = {
+    "gmsh2.msh": {"file_format": "gmsh22", "binary": False},
+    "gmsh4.msh": {"file_format": "gmsh"},
+    "ansys.msh": {"file_format": "ansys", "binary": False},
+    "legacy.vtk": {"file_format": "vtk42", "binary": False},
+    **{f"grid.{suffix}": {} for suffix in ("mesh", "vtu", "vtk", "off", "ply", "mdpa", "dat")},
+}
+
+
+def write(path, cells=None, points=POINTS):
+    content = meshio.Mesh(points, cells or [("triangle", TRIANGLES)])
+    content.write(path, **FORMATS.get(path.name, {}))
+    return path
+
+
+def assert_is_grid(mesh):
+    assert_allclose(mesh.points[mesh.cells], GRID.points[GRID.cells])
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_whole_files_are_read_and_truncated_ones_refused_in_silence(tmp_path, capfd, name):
+    path = write(tmp_path / name)
+    capfd.readouterr()
+    assert_is_grid(fem.read_mesh(path))
+    data = path.read_bytes()
+    for length in range(0, len(data) * 9 // 10, len(data) // 12):
+        path.write_bytes(data[:length])
+        with pytest.raises(ValueError, match=f"cannot read a mesh from .*{name}"):
+            fem.read_mesh(path)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_vtk_file_that_lacks_its_last_cells_is_refused(tmp_path):
+    path = write(tmp_path / "legacy.vtk")
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(ValueError, match="announces 18 cells, but only 16"):
+        fem.read_mesh(path)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("cp1252", "\r")]
+)
+def test_text_as_other_systems_save_it(tmp_path, encoding, newline):
+    path = write(tmp_path / "gmsh2.msh")
+    names = '$PhysicalNames\n1\n2 1 "Fläche"\n$EndPhysicalNames\n$Nodes'
+    path.write_text(path.read_text().replace("$Nodes", names), encoding, newline=newline)
+    assert_is_grid(fem.read_mesh(str(path)))
+
+
+def test_boundary_cells_and_repeated_elements_are_dropped(tmp_path):
+    cells = [("vertex", [[0]]), ("triangle", TRIANGLES), ("line", [[0, 1]])]
+    assert_is_grid(fem.read_mesh(write(tmp_path / "a.vtu", [*cells, ("triangle", TRIANGLES[:5])])))
+
+
+def test_second_order_cells_give_their_corners(tmp_path):
+    path = write(tmp_path / "a.vtu", [("triangle6", np.tile(TRIANGLES, 2))])
+    with pytest.warns(UserWarning, match="only the corners"):
+        assert_is_grid(fem.read_mesh(path))
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([("hexahedron", [range(8)]), ("triangle", TRIANGLES)], "has hexahedron cells"),
+        ([("triangle", TRIANGLES), ("quad", [[0, 1, 5, 4]])], "has quad cells"),
+        ([("vertex", [[0]])], "no elements"),
+        ([("triangle", [[0, 1, 2]])], "degenerate element 0"),
+    ],
+)
+def test_other_cells_are_refused_by_name(tmp_path, cells, message):
+    with pytest.raises(ValueError, match=message):
+        fem.read_mesh(write(tmp_path / "a.vtu", cells))
+
+
+def test_missing_and_foreign_files(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        fem.read_mesh(tmp_path / "missing.msh")
+    for name, message in (("a.txt", "names no mesh format"), ("a.node", "nothing but comments")):
+        (tmp_path / name).write_text("# words\n")
+        with pytest.raises(ValueError, match=message):
+            fem.read_mesh(tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".vtk"])
+@pytest.mark.parametrize(("dim", "degree"), [(1, 3), (2, 1), (2, 4), (3, 3)])
+def test_a_written_solution_keeps_every_nodal_value(tmp_path, dim, degree, suffix):
+    space, path = fem.LagrangeSpace(irregular_box(dim, 2), degree), tmp_path / f"u{suffix}"
+    u = np.random.default_rng(0).normal(size=space.size)
+    fem.write_solution(path, space, u)
+    mesh = fem.read_mesh(path)
+    assert len(mesh.cells) == degree**dim * len(space.mesh.cells)
+    assert mesh.volumes.sum() == pytest.approx(1)
+    assert_array_equal(fem.LagrangeSpace(mesh).coords, space.coords)
+    assert_allclose(meshio.read(path).point_data["u"], space.function(u)(mesh.points), atol=1e-12)
+
+
+def test_several_complex_solutions_and_bad_names(tmp_path):
+    space = fem.LagrangeSpace(GRID)
+    fem.write_solution(tmp_path / "u.vtu", space, np.full((4, 2), [1 + 2j, 3 + 4j]))
+    fields = meshio.read(tmp_path / "u.vtu").point_data
+    largest = {name: values.max() for name, values in fields.items()}
+    assert largest == {"u0_real": 1, "u0_imag": 2, "u1_real": 3, "u1_imag": 4}
+    with pytest.raises(ValueError, match="must end in .vtu or .vtk"):
+        fem.write_solution(tmp_path / "u.png", space, np.ones(4))
