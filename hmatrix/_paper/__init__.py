@@ -1,0 +1,5 @@
+"""The experiment of Angleitner, Faustmann and Melenk, behind ``hmatrix paper``."""
+
+from hmatrix._paper.experiment import run
+
+__all__ = ["run"]

@@ -1,0 +1,101 @@
+"""From the parameters to the figures and the table."""
+
+import math
+from contextlib import ExitStack
+from pathlib import Path
+
+from hmatrix._checks import as_count, as_real
+from hmatrix._native.resources import thread_count
+from hmatrix._native.workers import Progress, _progress_bar
+from hmatrix._operators.inversion import inverse, rank_sweep
+from hmatrix._paper import figures
+from hmatrix._paper.report import PAPER_RANK, Report
+from hmatrix._paper.true_error import ExactInverse
+from hmatrix._persistence.atomic import FilePath, check_writable, replacing
+from hmatrix._trees import BlockPartition
+from hmatrix.fem import LagrangeSpace
+from hmatrix.fem._problems import paper_matrix, paper_mesh, paper_width
+
+FIRST_FIGURE_SIZE, SECOND_FIGURE_SIZE = 2_000, 72_000
+CHECKED_RANKS = (1, 5, 10, 20, 30, PAPER_RANK)
+_SIZE_TRIALS, _SIZE_SLACK = 5, 0.03
+
+
+def run(
+    out: FilePath,
+    n: int | None = None,
+    width: float | None = None,
+    alpha: float = 5.0,
+    eta: float = 2.0,
+    leaf_size: int = 25,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Report:
+    """Write figure1.png, figure2.png and figure2.csv into the folder ``out``.
+
+    The size of the second figure's problem is about ``n``, or follows from the coarse ``width``.
+    """
+    if n is not None and width is not None:
+        raise ValueError("give either n or width, not both")
+    threads = thread_count(threads)
+    if width is None:
+        n = SECOND_FIGURE_SIZE if n is None else as_count(n, "n")
+        width, space = space_of_size(n, alpha)
+    else:
+        space = LagrangeSpace(paper_mesh(width, alpha))
+        if not space.size:
+            raise ValueError(f"width={width:g} leaves the mesh without an interior point; lower it")
+    small = space_of_size(FIRST_FIGURE_SIZE, alpha)[1] if space.size > FIRST_FIGURE_SIZE else space
+    first = figures.first_figure(small.mesh, BlockPartition(small.cluster_tree(leaf_size), eta=eta))
+    # A folder that cannot be written shows before the long part.
+    folder = Path(out)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in ("figure2.png", "figure2.csv"):
+        check_writable(folder / name)
+    figures.save(first, folder / "figure1.png")
+
+    partition = BlockPartition(space.cluster_tree(leaf_size), eta=eta)
+    setting = f"alpha = {alpha:g}, H = {width:.3g}, eta = {eta:g}, leaf size {leaf_size}"
+    report = _measure(space, partition, setting, threads, progress)
+    with replacing(folder / "figure2.csv") as file:
+        file.write(report.csv().encode())
+    figures.save(figures.second_figure(report), folder / "figure2.png")
+    return report
+
+
+def space_of_size(n: int, alpha: float, degree: int = 1) -> tuple[float, LagrangeSpace]:
+    """The coarse width and the space on the graded L-shape whose size comes nearest to ``n``."""
+    if not 1 <= as_real(alpha, "alpha") < math.inf:
+        raise ValueError(f"alpha must be finite and at least 1 (a uniform mesh), not {alpha:g}")
+    # N is about proportional to (α − ⅔) / H², but moves in steps: by fours on a uniform mesh.
+    width = degree * paper_width(n) * math.sqrt((3 * alpha - 2) / 13)
+    trials: list[tuple[float, float, LagrangeSpace]] = []
+    while len(trials) < _SIZE_TRIALS:
+        space = LagrangeSpace(paper_mesh(width, alpha), degree)
+        if space.size:
+            trials.append((abs(math.log(space.size / n)), width, space))
+            if trials[-1][0] < _SIZE_SLACK:
+                break
+        width *= math.sqrt(space.size / n) or 0.9
+    return min(trials, key=lambda trial: trial[0])[1:]
+
+
+def _measure(
+    space: LagrangeSpace, partition: BlockPartition, setting: str, threads: int, progress: Progress
+) -> Report:
+    A = paper_matrix(space)
+    exact, true_error = ExactInverse(A), {}
+    with ExitStack() as stack:
+        show = _progress_bar(stack) if progress is True else progress
+
+        def step(number: int) -> Progress:
+            if not callable(show):
+                return show
+            return lambda fraction: show((number + fraction) / (1 + len(CHECKED_RANKS)))
+
+        sweep = rank_sweep(A, partition, threads=threads, progress=step(0))
+        for number, rank in enumerate(CHECKED_RANKS, start=1):
+            B = inverse(A, rank=rank, partition=partition, threads=threads, progress=step(number))
+            true_error[rank] = exact.distance(B)
+            del B  # or it would add to the peak while the next is built
+    return Report(space.size, setting, sweep.rank, sweep.error_bound, sweep.nbytes, true_error)

@@ -1,0 +1,67 @@
+"""The paper's two figures."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmatrix import plot
+from hmatrix._optional import require
+from hmatrix._paper.report import PAPER_BOUND, PAPER_MB, PAPER_RANK, Report
+from hmatrix._persistence.atomic import replacing
+from hmatrix._trees import BlockPartition
+from hmatrix.fem import Mesh
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DOTS_PER_INCH = 110
+
+
+def first_figure(mesh: Mesh, partition: BlockPartition) -> "Figure":
+    figure = new_figure(12, 4.2)
+    left, middle, right = figure.subplots(1, 3)
+    plot.mesh(mesh, left).set_title(f"Mesh, N = {partition.shape[0]:,}")
+    plot.tree(partition.rows, middle).set_title("Cluster tree")
+    plot.partition(partition, ax=right).set_title("Blocks: admissible green, small red")
+    return figure
+
+
+def second_figure(report: Report) -> "Figure":
+    figure = new_figure(11, 4.2)
+    figure.suptitle(f"N = {report.size:,}; {report.setting}", size="medium")
+    errors, memory = figure.subplots(1, 2)
+    paper = {"marker": "*", "color": "C3", "linestyle": "", "markersize": 10}
+    paper_label = "the paper at N ≈ 72,000"
+
+    bounds = np.where(report.error_bound > 0, report.error_bound, np.nan)
+    fit = "" if math.isnan(report.slope) else f", slope {report.slope:.2f}"
+    errors.plot(report.rank, bounds, ".-", label=f"bound: depth · max $σ_{{r+1}}${fit}")
+    ranks, values = zip(*report.true_error.items(), strict=True)
+    errors.plot(ranks, values, "o", label="true error $‖A^{-1} − B‖_2$")
+    errors.plot(PAPER_RANK, PAPER_BOUND, label=paper_label, **paper)
+    errors.set_yscale("log", nonpositive="mask")
+    errors.set_title("Approximation error")
+
+    memory.plot(
+        report.rank, report.nbytes / 1e6, ".-", label=f"{report.mb_per_rank:.1f} MB per rank"
+    )
+    memory.plot(PAPER_RANK, PAPER_MB, label=paper_label, **paper)
+    memory.set(title="Memory", ylabel="MB", ylim=(0, None))
+    for ax in (errors, memory):
+        ax.set_xlabel("rank bound r")
+        ax.grid(alpha=0.3)
+        ax.legend()
+    return figure
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """A figure outside pyplot, which needs no display and is freed like any object."""
+    module = require("matplotlib.figure", "Drawing the paper's figures")
+    return module.Figure((width, height), _DOTS_PER_INCH, layout="constrained")
+
+
+def save(figure: "Figure", path: Path) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format="png")
