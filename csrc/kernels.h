@@ -4,6 +4,8 @@
 
 #include <stdint.h>
 
+#include "frontal.h"
+
 /* a ≈ u vᵀ with orthonormal v. The columns of u and v are padded to multiples of 64 bytes. */
 typedef struct {
     int parts; /* 1 for real entries, 2 for complex ones */
@@ -41,6 +43,7 @@ typedef struct {
     /* Replaces the n × n matrix a, of norm near one, by its right singular vectors.
      * `work` holds (n + 1) (n + 32) numbers. */
     void (*jacobi_svd)(int64_t n, double *a, double *sigma, double *work);
+    const hm_frontal *frontal_float, *frontal_double;
 } hm_kernels;
 
 /* The paths that this processor runs, fastest first; NULL past the last. */

@@ -63,6 +63,7 @@ INLINE int any_lane(ivec v) {
 #define OF_REAL(name) name##_float
 #define EPSILON FLT_EPSILON
 #include "pivoted_qr.h"
+#include "frontal_kernels.h"
 #undef real
 #undef OF_REAL
 #undef EPSILON
@@ -71,6 +72,7 @@ INLINE int any_lane(ivec v) {
 #define OF_REAL(name) name##_double
 #define EPSILON DBL_EPSILON
 #include "pivoted_qr.h"
+#include "frontal_kernels.h"
 #undef real
 #undef OF_REAL
 #undef EPSILON

@@ -15,4 +15,6 @@ const hm_kernels PATH_TABLE = {
     .pivoted_qr_double = pivoted_qr_double,
     .triangularize = triangularize,
     .jacobi_svd = jacobi_svd,
+    .frontal_float = &frontal_float,
+    .frontal_double = &frontal_double,
 };

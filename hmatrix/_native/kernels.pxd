@@ -1,5 +1,42 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
+cdef extern from "frontal.h" nogil:
+    ctypedef struct hm_pivot:
+        double diagonal[2]
+        double other[2]
+        int64_t partner
+
+    ctypedef struct hm_strided:
+        const void* data
+        int64_t down, across
+
+    ctypedef struct hm_embedding:
+        int64_t rows
+        const int32_t* map
+        const uint8_t* bits
+
+    ctypedef enum hm_update:
+        HM_ASSIGN, HM_ADD, HM_SUBTRACT, HM_SUBTRACT_LOWER
+
+    ctypedef struct hm_frontal:
+        void (*product)(
+            int, hm_update, int64_t, int64_t, int64_t, const void*, int64_t, hm_strided, void*,
+            int64_t,
+        ) noexcept nogil
+        double (*eliminate)(
+            int, int64_t, int64_t, const void*, const void*, int64_t, const void*, int64_t, int,
+            void*,
+        ) noexcept nogil
+        void (*divide)(int, int64_t, int64_t, int64_t, void*, int64_t, hm_strided) noexcept nogil
+        double (*times_pivots)(
+            int, int64_t, int64_t, const void*, int64_t, const hm_pivot*, void*, int64_t
+        ) noexcept nogil
+        void (*extend_add)(
+            int, const hm_embedding*, int64_t, int64_t, int64_t, int64_t, const void*, int64_t,
+            void*, int64_t,
+        ) noexcept nogil
+        void (*substitute)(int, int64_t, const void*, int, void*) noexcept nogil
+
 cdef extern from "kernels.h" nogil:
     ctypedef struct hm_pivoted_qr:
         int parts
@@ -18,6 +55,8 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct hm_kernels:
         const char* name
+        const hm_frontal* frontal_float
+        const hm_frontal* frontal_double
         uint8_t* (*pack)(
             const double*, int64_t, int64_t, int64_t, const double*, double, uint8_t*
         ) noexcept nogil

@@ -1,0 +1,52 @@
+/* The kernels of the sparse factorization. They build on the vector helpers of pivoted_qr.h. */
+#ifndef HM_FRONTAL_H
+#define HM_FRONTAL_H
+
+#include <stdint.h>
+
+/* Column j of a block diagonal matrix with blocks of one or two rows. */
+typedef struct {
+    double diagonal[2], other[2]; /* real and imaginary parts */
+    int64_t partner;              /* `other` is in row j + partner; 0 for a block of one */
+} hm_pivot;
+
+/* An operand whose entry (i, j) is at data[i * down + j * across]. */
+typedef struct {
+    const void *data;
+    int64_t down, across;
+} hm_strided;
+
+/* Where the rows of a child's update go in its parent's front. */
+typedef struct {
+    int64_t rows;
+    const int32_t *map;  /* ascending */
+    const uint8_t *bits; /* the same as one bit for each real number, with four spare bytes */
+} hm_embedding;
+
+typedef enum { HM_ASSIGN, HM_ADD, HM_SUBTRACT, HM_SUBTRACT_LOWER } hm_update;
+
+/* All in one precision. Matrices are column-major, and sizes count entries of `parts` numbers. */
+typedef struct {
+    /* Updates the m × n matrix c with a bᵀ. HM_SUBTRACT_LOWER may skip above the diagonal. */
+    void (*product)(int parts, hm_update update, int64_t m, int64_t n, int64_t k, const void *a,
+                    int64_t a_stride, hm_strided b, void *c, int64_t c_stride);
+    /* y = from - a x, with x conjugated on request. Returns y's largest part, or NaN. */
+    double (*eliminate)(int parts, int64_t m, int64_t k, const void *from, const void *a,
+                        int64_t a_stride, const void *x, int64_t x_step, int conjugate, void *y);
+    /* a = a T⁻ᵀ, for T unit lower triangular and n × n. Only its first k columns are read; the
+     * others are those of the identity. */
+    void (*divide)(int parts, int64_t m, int64_t n, int64_t k, void *a, int64_t a_stride,
+                   hm_strided t);
+    /* b = a D. Returns b's largest part, or NaN. */
+    double (*times_pivots)(int parts, int64_t m, int64_t n, const void *a, int64_t a_stride,
+                           const hm_pivot *d, void *b, int64_t b_stride);
+    /* front[map[i], map[j]] += child[i, j] for first <= j < last and max(j, top) <= i < bottom.
+     * Both pointers are to entry (0, 0), whether or not that is stored. */
+    void (*extend_add)(int parts, const hm_embedding *embedding, int64_t top, int64_t bottom,
+                       int64_t first, int64_t last, const void *child, int64_t child_stride,
+                       void *front, int64_t front_stride);
+    /* x = T⁻¹ x or T⁻ᵀ x for one vector, and T unit lower triangular. */
+    void (*substitute)(int parts, int64_t n, const void *t, int transposed, void *x);
+} hm_frontal;
+
+#endif

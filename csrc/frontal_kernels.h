@@ -1,0 +1,285 @@
+/* The kernels that frontal.h describes. Included once for each precision, like pivoted_qr.h.
+ *
+ * Tiles of a front stay in the second cache and are mostly thin, so nothing is repacked as a BLAS
+ * would. Inside, lengths and strides count real numbers. */
+
+#define WIDTH ((int64_t)(VECTOR_BYTES / sizeof(real)))
+#define TALL (VECTOR_BYTES == 64 ? 4 : 2) /* vectors in a block of registers */
+#define WIDE 6                            /* and real columns */
+#define reals OF_REAL(reals)
+#define lanes OF_REAL(lanes)
+#define fetch OF_REAL(fetch)
+#define put OF_REAL(put)
+#define times_i OF_REAL(times_i)
+#define FOR_VECTORS UNROLLED for (int v = 0; v < vectors; v++)
+#define USED (v + 1 < vectors ? WIDTH : last)
+
+/* Runs CALL(vectors, last) with a constant number of vectors, for `length` numbers at most. */
+#define WITH_VECTORS(most, length, CALL)                                         \
+    do {                                                                         \
+        if ((length) >= (most) * WIDTH) CALL(most, WIDTH);                       \
+        else                                                                     \
+            UNROLLED for (int count_ = 1; count_ <= (most); count_++) {          \
+                int64_t last_ = (length) - (count_ - 1) * WIDTH;                 \
+                if (last_ > 0 && last_ <= WIDTH) CALL(count_, last_);            \
+            }                                                                    \
+    } while (0)
+
+/* Sizes order like their bits, with NaN above all. */
+INLINE lanes OF_REAL(larger_bits)(lanes top, reals x) {
+    lanes bits = (lanes)x & ~(lanes)(-(reals){0}), larger = bits > top;
+    return (larger & bits) | (~larger & top);
+}
+
+INLINE real OF_REAL(largest_lane)(lanes top) {
+#if VECTOR_BYTES == 64
+    if (sizeof(real) == sizeof(double)) top[0] = _mm512_reduce_max_epi64((__m512i)top);
+    else top[0] = _mm512_reduce_max_epi32((__m512i)top);
+#else
+    UNROLLED for (int i = 1; i < WIDTH; i++) top[0] = top[i] > top[0] ? top[i] : top[0];
+#endif
+    return ((reals)top)[0];
+}
+
+INLINE void OF_REAL(product_block)(int parts, int vectors, int64_t last, int64_t cols, int64_t k,
+                                   const real *a, int64_t a_stride, const real *b, int64_t down,
+                                   int64_t across, real sign, lanes kept, real *c,
+                                   int64_t c_stride) {
+    reals sums[WIDE][TALL];
+    int64_t row[WIDE]; /* missing rows of b repeat its last, and their sums are dropped */
+    UNROLLED for (int j = 0; j < WIDE; j++) {
+        row[j] = (j / parts < cols ? j / parts : cols - 1) * down + j % parts;
+        FOR_VECTORS sums[j][v] = (reals){0};
+    }
+    for (; k > 0; k--, a += a_stride, b += across) {
+        reals column[TALL];
+        FOR_VECTORS column[v] = fetch(a + v * WIDTH, USED);
+        UNROLLED for (int j = 0; j < WIDE; j++) FOR_VECTORS sums[j][v] += column[v] * b[row[j]];
+    }
+    UNROLLED for (int j = 0; j < WIDE / parts; j++, c += c_stride) {
+        if (j == cols) break;
+        FOR_VECTORS {
+            reals sum = sums[parts * j][v];
+            if (parts == 2) sum += times_i(sums[2 * j + 1][v]);
+            reals before = (reals)((lanes)fetch(c + v * WIDTH, USED) & kept);
+            put(c + v * WIDTH, before + sign * sum, USED);
+        }
+    }
+}
+
+INLINE void OF_REAL(product_of)(int parts, hm_update update, int64_t m, int64_t n, int64_t k,
+                                const real *a, int64_t a_stride, hm_strided b, real *c,
+                                int64_t c_stride) {
+    const real sign = update >= HM_SUBTRACT ? -1 : 1;
+    const lanes kept = (lanes){0} - (update != HM_ASSIGN);
+    const int64_t down = parts * b.down, across = parts * b.across;
+    for (int64_t i = 0; i < parts * m; i += TALL * WIDTH) {
+        int64_t end = (i + TALL * WIDTH) / parts;
+        if (update != HM_SUBTRACT_LOWER || end > n) end = n;
+#define BLOCKS(vectors, last)                                                                    \
+    for (int64_t j = 0; j < end; j += WIDE / parts)                                              \
+    OF_REAL(product_block)(parts, vectors, last, n - j, k, a + i, parts * a_stride,              \
+                           (const real *)b.data + j * down, down, across, sign, kept,            \
+                           c + i + parts * j * c_stride, parts * c_stride)
+        WITH_VECTORS(TALL, parts * m - i, BLOCKS);
+#undef BLOCKS
+    }
+}
+
+KERNEL __attribute__((noinline)) void OF_REAL(product)(int parts, hm_update update, int64_t m,
+                                                       int64_t n, int64_t k, const void *a,
+                                                       int64_t a_stride, hm_strided b, void *c,
+                                                       int64_t c_stride) {
+    if (parts == 1) OF_REAL(product_of)(1, update, m, n, k, a, a_stride, b, c, c_stride);
+    else OF_REAL(product_of)(2, update, m, n, k, a, a_stride, b, c, c_stride);
+}
+
+INLINE lanes OF_REAL(eliminate_strip)(int parts, int vectors, int64_t last, int64_t k,
+                                      const real *from, const real *a, int64_t stride,
+                                      const real *x, int64_t step, real im, real *y, lanes top) {
+    reals first[4], second[4];
+    FOR_VECTORS first[v] = fetch(from + v * WIDTH, USED), second[v] = (reals){0};
+    for (; k > 0; k--, a += stride, x += step) FOR_VECTORS {
+        reals column = fetch(a + v * WIDTH, USED);
+        first[v] -= column * x[0];
+        if (parts == 2) second[v] -= column * x[1];
+    }
+    FOR_VECTORS {
+        if (parts == 2) first[v] += im * times_i(second[v]);
+        put(y + v * WIDTH, first[v], USED);
+        top = OF_REAL(larger_bits)(top, first[v]);
+    }
+    return top;
+}
+
+INLINE lanes OF_REAL(eliminate_of)(int parts, int64_t m, int64_t k, const real *from,
+                                   const real *a, int64_t stride, const real *x, int64_t step,
+                                   real im, real *y) {
+    lanes top = {0};
+#define STRIP(vectors, last)                                                                  \
+    top = OF_REAL(eliminate_strip)(parts, vectors, last, k, from + i, a + i, parts * stride, x, \
+                                   parts * step, im, y + i, top)
+    for (int64_t i = 0; i < parts * m; i += 4 * WIDTH) WITH_VECTORS(4, parts * m - i, STRIP);
+#undef STRIP
+    return top;
+}
+
+KERNEL double OF_REAL(eliminate)(int parts, int64_t m, int64_t k, const void *from, const void *a,
+                                 int64_t stride, const void *x, int64_t step, int conjugate,
+                                 void *y) {
+    real im = conjugate ? -1 : 1;
+    if (parts == 1)
+        return OF_REAL(largest_lane)(OF_REAL(eliminate_of)(1, m, k, from, a, stride, x, step, im, y));
+    return OF_REAL(largest_lane)(OF_REAL(eliminate_of)(2, m, k, from, a, stride, x, step, im, y));
+}
+
+/* Products take the columns before a band off it, which leaves little to do column by column. */
+INLINE void OF_REAL(divide_of)(int parts, int64_t m, int64_t n, int64_t k, real *a, int64_t stride,
+                               hm_strided t) {
+    const int64_t band = 2 * WIDE / parts, height = 4 * WIDTH / parts;
+    for (; m > 0; m -= height, a += parts * height)
+        for (int64_t first = 0; first < n; first += band) {
+            int64_t rows = m < height ? m : height, cols = n - first < band ? n - first : band;
+            hm_strided part = {(const real *)t.data + parts * first * t.down, t.down, t.across};
+            real *columns = a + parts * first * stride;
+            if (first)
+                OF_REAL(product)(parts, HM_SUBTRACT, rows, cols, first < k ? first : k, a, stride,
+                                 part, columns, stride);
+            for (int64_t j = 1; j < cols && first < k; j++) {
+                real *column = columns + parts * j * stride;
+                const real *x = (const real *)part.data + parts * (j * t.down + first * t.across);
+                OF_REAL(eliminate_of)(parts, rows, j < k - first ? j : k - first, column, columns,
+                                      stride, x, t.across, 1, column);
+            }
+        }
+}
+
+KERNEL void OF_REAL(divide)(int parts, int64_t m, int64_t n, int64_t k, void *a, int64_t stride,
+                            hm_strided t) {
+    if (parts == 1) OF_REAL(divide_of)(1, m, n, k, a, stride, t);
+    else OF_REAL(divide_of)(2, m, n, k, a, stride, t);
+}
+
+INLINE reals OF_REAL(times)(int parts, reals x, real re, real im) {
+    return parts == 2 ? re * x + im * times_i(x) : re * x;
+}
+
+INLINE lanes OF_REAL(times_pivots_of)(int parts, int64_t m, int64_t n, const real *a,
+                                      int64_t a_stride, const hm_pivot *d, real *b,
+                                      int64_t b_stride) {
+    lanes top = {0};
+    for (; n > 0; n--, d++, a += parts * a_stride, b += parts * b_stride) {
+        const real *partner = a + d->partner * parts * a_stride;
+        real re = d->diagonal[0], im = d->diagonal[1], other_re = d->other[0], other_im = d->other[1];
+        for (int64_t i = 0, left = parts * m; left > 0; i += WIDTH, left -= WIDTH) {
+            reals x = OF_REAL(times)(parts, fetch(a + i, left), re, im) +
+                      OF_REAL(times)(parts, fetch(partner + i, left), other_re, other_im);
+            put(b + i, x, left);
+            top = OF_REAL(larger_bits)(top, x);
+        }
+    }
+    return top;
+}
+
+KERNEL double OF_REAL(times_pivots)(int parts, int64_t m, int64_t n, const void *a,
+                                    int64_t a_stride, const hm_pivot *d, void *b,
+                                    int64_t b_stride) {
+    if (parts == 1)
+        return OF_REAL(largest_lane)(OF_REAL(times_pivots_of)(1, m, n, a, a_stride, d, b, b_stride));
+    return OF_REAL(largest_lane)(OF_REAL(times_pivots_of)(2, m, n, a, a_stride, d, b, b_stride));
+}
+
+#if VECTOR_BYTES == 64
+/* Spreads consecutive numbers over the places from `place` to `end` whose bits are set. */
+INLINE void OF_REAL(spread)(const real *from, const uint8_t *bits, int64_t place, int64_t end,
+                            real *to) {
+    for (; place < end; place += WIDTH) {
+        uint32_t mask;
+        memcpy(&mask, bits + (place >> 3), sizeof mask);
+        mask = mask >> (place & 7) & ((1u << (end - place < WIDTH ? end - place : WIDTH)) - 1);
+        int count = __builtin_popcount(mask);
+        __builtin_prefetch(from + 32 * WIDTH);
+        if (sizeof(real) == sizeof(double)) {
+            __m512d x = _mm512_maskz_expand_pd(mask, _mm512_maskz_loadu_pd((1 << count) - 1, from));
+            _mm512_mask_storeu_pd(to + place, mask, x + _mm512_maskz_loadu_pd(mask, to + place));
+        } else {
+            __m512 x = _mm512_maskz_expand_ps(mask, _mm512_maskz_loadu_ps((1 << count) - 1, from));
+            _mm512_mask_storeu_ps(to + place, mask, x + _mm512_maskz_loadu_ps(mask, to + place));
+        }
+        from += count;
+    }
+}
+#endif
+
+KERNEL void OF_REAL(extend_add)(int parts, const hm_embedding *embedding, int64_t top,
+                                int64_t bottom, int64_t first, int64_t last, const void *child,
+                                int64_t child_stride, void *front, int64_t front_stride) {
+    const int32_t *map = embedding->map;
+    for (int64_t j = first; j < last && j < bottom && top < bottom; j++) {
+        const real *from = (const real *)child + parts * j * child_stride;
+        real *to = (real *)front + parts * map[j] * front_stride;
+        int64_t i = j > top ? j : top;
+#if VECTOR_BYTES == 64
+        if (map[bottom - 1] - map[i] < 8 * (bottom - i)) {
+            OF_REAL(spread)(from + parts * i, embedding->bits, parts * (int64_t)map[i],
+                            parts * (map[bottom - 1] + (int64_t)1), to);
+            continue;
+        }
+#endif
+        if (parts == 1)
+            for (; i < bottom; i++) to[map[i]] += from[i];
+        else
+            for (; i < bottom; i++) {
+                to[2 * (int64_t)map[i]] += from[2 * i];
+                to[2 * (int64_t)map[i] + 1] += from[2 * i + 1];
+            }
+    }
+}
+
+/* Vectors keep their places in x from column to column, so that loads are served by the stores
+ * before them. That needs zeros in T on and above the diagonal. */
+INLINE void OF_REAL(substitute_of)(int parts, int64_t n, const real *t, int transposed, real *x) {
+    const int64_t length = parts * n;
+    for (int64_t step = 0; step + 1 < n; step++) {
+        int64_t j = transposed ? n - 2 - step : step, first = parts * (j + 1) / WIDTH * WIDTH;
+        const real *column = t + j * length;
+        if (transposed) {
+            reals re = {0}, im = {0};
+            for (int64_t i = (length - 1) / WIDTH * WIDTH; i >= first; i -= WIDTH) {
+                reals entries = fetch(column + i, length - i), known = fetch(x + i, length - i);
+                re += entries * (parts == 2 ? OF_REAL(swap_parts)(times_i(known)) : known);
+                if (parts == 2) im += entries * OF_REAL(swap_parts)(known);
+            }
+            x[parts * j] -= OF_REAL(total_of)(re);
+            if (parts == 2) x[2 * j + 1] -= OF_REAL(total_of)(im);
+        } else {
+            real re = x[parts * j], im = x[parts * j + parts - 1];
+            for (int64_t i = first; i < length; i += WIDTH) {
+                reals taken = OF_REAL(times)(parts, fetch(column + i, length - i), re, im);
+                put(x + i, fetch(x + i, length - i) - taken, length - i);
+            }
+        }
+    }
+}
+
+KERNEL void OF_REAL(substitute)(int parts, int64_t n, const void *t, int transposed, void *x) {
+    if (parts == 1) OF_REAL(substitute_of)(1, n, t, transposed, x);
+    else OF_REAL(substitute_of)(2, n, t, transposed, x);
+}
+
+static const hm_frontal OF_REAL(frontal) = {
+    OF_REAL(product),      OF_REAL(eliminate),  OF_REAL(divide),
+    OF_REAL(times_pivots), OF_REAL(extend_add), OF_REAL(substitute),
+};
+
+#undef WIDTH
+#undef TALL
+#undef WIDE
+#undef reals
+#undef lanes
+#undef fetch
+#undef put
+#undef times_i
+#undef FOR_VECTORS
+#undef USED
+#undef WITH_VECTORS

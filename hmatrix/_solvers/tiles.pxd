@@ -1,0 +1,41 @@
+from hmatrix._native.matrix cimport Kind, Matrix
+from hmatrix._native.memory cimport Arena
+from hmatrix._solvers.pivoting cimport Pivots
+from hmatrix._solvers.records cimport TileHead
+
+cdef enum:
+    LARGEST_RANK = 96
+    GATHERED_COLUMNS = 256
+
+# A block of rows of L or U: x y if it has a rank, and y alone if it is dense.
+cdef struct Tile:
+    Py_ssize_t rank
+    Matrix x, y
+    # The same rows of U Dᵀ or L D, as the other side multiplies by them.
+    Matrix scaled_x, scaled_y
+    TileHead* packed
+    float strength[LARGEST_RANK]  # the largest norm among x's columns from each on
+
+# Absolute errors allowed in a tile, in a product of two, and in one stored entry.
+cdef struct Accuracy:
+    double cut, drop, step
+
+# Thin products wait here to be subtracted from a tile all at once.
+cdef struct Gathering:
+    Matrix target, left, right, middle
+    Py_ssize_t count
+    bint lower
+    double drop
+
+cdef size_t packed_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil
+cdef size_t scratch_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil
+cdef void pack_dense(Matrix a, double step, TileHead* head, char* scratch) noexcept nogil
+cdef void finish_tile(
+    Tile* tile, const Pivots* pivots, bint compress, Accuracy accuracy, char* scratch
+) noexcept nogil
+cdef int move_tile(Tile* tile, Arena arena) except -1 nogil
+
+cdef size_t gathering_bytes(Kind kind, Py_ssize_t extent) noexcept nogil
+cdef Gathering begin_gathering(Matrix target, bint lower, double drop, char* scratch) noexcept nogil
+cdef void subtract_product(Gathering* g, const Tile* rows, const Tile* cols) noexcept nogil
+cdef void flush(Gathering* g) noexcept nogil
