@@ -49,6 +49,8 @@ cdef class Admissibility:
             return False
         # A box's diameter is the gap between its two corners.
         cdef double diameter = gap(t_lower, t_lower, t_upper, t_upper, d)
+        if self.condition == ROW and diameter == 0:
+            return False
         if self.condition == MIN:
             diameter = min(diameter, gap(s_lower, s_lower, s_upper, s_upper, d))
         elif self.condition == MAX:

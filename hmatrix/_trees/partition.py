@@ -11,6 +11,8 @@ from hmatrix._persistence import State
 from hmatrix._trees.admissibility import CONDITIONS, Admissibility
 from hmatrix._trees.cluster import ClusterTree
 
+BY_ROWS, BY_COLUMNS = (0, 1, 2, 3), (0, 2, 1, 3)
+
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class BlockPartition:
@@ -25,8 +27,8 @@ class BlockPartition:
     eta
         A pair is admissible if its boxes lie apart and diameter ≤ eta · distance.
     admissibility : {"row", "min", "max", "weak"}
-        Whose diameter counts: the row cluster's, the smaller or the larger. "weak" admits every
-        pair of disjoint clusters of one tree, and has no use for `eta`.
+        Whose diameter counts: the row cluster's, which must be positive too, the smaller or the
+        larger. "weak" admits every pair of disjoint clusters of one tree, and ignores `eta`.
 
     Attributes
     ----------
@@ -192,36 +194,28 @@ def mirror_blocks(partition: BlockPartition) -> np.ndarray | None:
     """For each node (t, s) the id of (s, t), or None if the partition is not symmetric."""
     if partition.rows != partition.cols:
         return None
-    first_child, admissible = partition.first_child, partition.admissible
-    mirror = np.zeros(len(first_child), np.int32)
-    for start, stop in zip(partition.level_start[:-1], partition.level_start[1:], strict=True):
-        images = mirror[start:stop]
-        if not np.array_equal(admissible[start:stop], admissible[images]):
-            return None
-        mirrored_first = first_child[images[first_child[start:stop] >= 0]]
-        mirror[stop : stop + 4 * len(mirrored_first)] = np.add.outer(
-            mirrored_first, [0, 2, 1, 3]
-        ).ravel()
-    return mirror
+    mirror = _level_order(partition.first_child, BY_COLUMNS)
+    return mirror if np.array_equal(partition.admissible[mirror], partition.admissible) else None
 
 
 def pruned(partition: BlockPartition, merged: np.ndarray) -> tuple[BlockPartition, np.ndarray]:
     """The partition with the nodes of a mask as admissible leaves, and its nodes' former ids."""
     admissible = partition.admissible | merged
-    levels = [np.zeros(1, np.int32)]
-    while len(nodes := levels[-1]):
-        first = partition.first_child[nodes[~admissible[nodes]]]
-        levels.append(np.add.outer(first[first >= 0], np.arange(4, dtype=np.int32)).ravel())
-    kept = np.concatenate(levels)
+    kept = _level_order(np.where(merged, -1, partition.first_child), BY_ROWS)
     return BlockPartition._from_mask(partition.rows, partition.cols, admissible[kept]), kept
 
 
 def transposed(partition: BlockPartition) -> tuple[BlockPartition, np.ndarray]:
     """The partition of the transposed matrix, and for each of its nodes (s, t) the id of (t, s)."""
-    levels = [np.zeros(1, np.int32)]
-    while len(nodes := levels[-1]):
-        first = partition.first_child[nodes]
-        levels.append(np.add.outer(first[first >= 0], [0, 2, 1, 3]).ravel())
-    source = np.concatenate(levels)
+    source = _level_order(partition.first_child, BY_COLUMNS)
     mask = partition.admissible[source]
     return BlockPartition._from_mask(partition.cols, partition.rows, mask), source
+
+
+def _level_order(first_child: np.ndarray, siblings: tuple[int, ...]) -> np.ndarray:
+    """The nodes that the root reaches, level by level, with each four siblings in this order."""
+    levels = [np.zeros(1, np.int32)]
+    while len(levels[-1]):
+        first = first_child[levels[-1]]
+        levels.append(np.add.outer(first[first >= 0], np.array(siblings, np.int32)).ravel())
+    return np.concatenate(levels)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hmatrix as hm
-from hmatrix._trees.partition import mirror_blocks, pruned
+from hmatrix._trees.partition import mirror_blocks, pruned, transposed
 from tests.trees.cases import members, point_trees
 
 POINTS = np.random.default_rng(0).random((300, 2)) ** 2
@@ -59,7 +59,7 @@ def test_strong_conditions_follow_their_definition(rows, cols, eta, condition):
         distance = np.linalg.norm(np.maximum(gaps, 0))
         diagonals = rows.upper[t] - rows.lower[t], cols.upper[s] - cols.lower[s]
         diameter = DIAMETERS[condition](*map(np.linalg.norm, diagonals))
-        return distance > 0 and diameter <= eta * distance
+        return (diameter if condition == "row" else distance) > 0 and diameter <= eta * distance
 
     partition = hm.BlockPartition(rows, cols, eta=eta, admissibility=condition)
     assert_matches(partition, textbook_blocks(rows, cols, is_admissible))
@@ -91,6 +91,15 @@ def test_mirror_blocks_swap_rows_and_columns(tree, condition):
 def test_unsymmetric_partitions_have_no_mirror():
     assert mirror_blocks(hm.BlockPartition(TREE)) is None
     assert mirror_blocks(hm.BlockPartition(TREE, hm.ClusterTree.from_points(POINTS))) is None
+
+
+@given(point_trees(), point_trees())
+def test_transposing_swaps_rows_and_columns(rows, cols):
+    partition = hm.BlockPartition(rows, cols, admissibility="min")
+    swapped, source = transposed(partition)
+    assert swapped == hm.BlockPartition(cols, rows, admissibility="min")
+    assert np.array_equal(partition.row[source], swapped.col)
+    assert np.array_equal(partition.col[source], swapped.row)
 
 
 def test_pruning_turns_nodes_into_admissible_leaves():
