@@ -54,6 +54,8 @@ def record(request):
     def add(name, value, unit="", *, floor=None, goal=None, **details):
         if floor is not None and goal is not None:
             details.setdefault("higher_is_better", goal > floor)
+        if SCALE != 1:
+            floor = goal = None  # they hold for the full sizes only
         topic = request.path.stem.removeprefix("test_")
         value = None if value is None else float(value)
         FIGURES.append(Figure(topic, name, value, unit, floor, goal, **details))

@@ -35,8 +35,8 @@ def record_times(record, label, result, error):
     record(f"{label}: {BATCH} vectors", 1e3 * result.batch, "ms", error=error)
 
 
-def record_inverse(record, label, result, tol=1e-6, **stored_targets):
-    record(f"{label}: stored", result.stored_mb, "MB", error=result.error, **stored_targets)
+def record_inverse(record, label, result, tol=1e-6, **details):
+    record(f"{label}: stored", result.stored_mb, "MB", error=result.error, **details)
     record_times(record, label, result, result.error)
     assert result.error <= tol
 
@@ -154,7 +154,7 @@ def test_three_dimensions(measure, record):
 
 def test_large_in_three_dimensions(measure, record):
     label, result = "poisson3d(110000), tol 1e-4", measure(invert, "poisson3d", 110_000, tol=1e-4)
-    record_inverse(record, label, result, tol=1e-4)
+    record_inverse(record, label, result, tol=1e-4, note="error against CG, not SuperLU")
     record(f"{label}: peak memory", result.peak_mb / 1e3, "GB", floor=16)
 
 
