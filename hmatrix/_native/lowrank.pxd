@@ -39,3 +39,14 @@ cdef Py_ssize_t singular_values(Matrix a, double** sigma, Arena arena) except -1
 # `truncated_svd` and `pivoted_qr` of u vᵀ; these two leave their input as it is.
 cdef int recompress_svd(Matrix u, Matrix v, Cut cut, Factors* out, Arena arena) except -1 nogil
 cdef int recompress_qr(Matrix u, Matrix v, Cut cut, Factors* out, Arena arena) except -1 nogil
+
+# Lowers the rank of a QR to the least that `cut` allows in the Frobenius norm, the QR's own error
+# included. The columns of u become orthogonal, with the norms sigma.
+cdef int trim(Factors* f, Cut cut, Arena arena) except -1 nogil
+
+# A copy whose columns start on cache lines, which the kernels read fastest.
+cdef int duplicate(Matrix a, Matrix* out, Arena arena) except -1 nogil
+
+# Frobenius norms, of a and of the doubles u op(v), that hold where squares would overflow or vanish.
+cdef double frobenius_norm(Matrix a) noexcept nogil
+cdef double norm_of_product(Matrix u, Matrix v, char op, Arena arena) except -1 nogil

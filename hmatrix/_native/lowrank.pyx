@@ -15,11 +15,13 @@ from hmatrix._native.matrix cimport (
     col_range,
     conjugate,
     copy,
+    entry,
     is_complex,
     item_size,
     largest,
     row_range,
     scale,
+    squared_norm,
     to_array,
     transpose,
     view,
@@ -35,6 +37,7 @@ cdef enum:
 
 # The share of an SVD's error that its QR may take. The two parts are orthogonal.
 cdef double QR_SHARE = 0.25
+cdef double SMALLEST_NORMAL = 2.3e-308
 
 
 cdef int padded(
@@ -75,6 +78,44 @@ cdef double normalize(Matrix a, Arena arena) except -1 nogil:
     size = ldexp(1, max(exponent - 1, -1022))
     multiply_by(1 / size, a, arena)
     return size
+
+
+cdef double frobenius_norm(Matrix a) noexcept nogil:
+    cdef double norm = sqrt(squared_norm(a))
+    cdef Py_ssize_t i, j
+    if not 1e-140 < norm < 1e140 and largest(a):
+        norm = 0
+        for j in range(a.cols):
+            for i in range(a.rows):
+                norm = hypot(norm, abs(entry(a, i, j)))
+    return norm
+
+
+cdef double norm_from_grams(Matrix u, Matrix v, char op, Arena arena) except -1 nogil:
+    cdef Matrix left, right
+    cdef double square = 0
+    cdef Py_ssize_t i
+    arena.matrix(&left, u.kind, u.cols, u.cols)
+    arena.matrix(&right, u.kind, u.cols, u.cols)
+    gemm(1, u, c'C', u, c'N', 0, left)
+    gemm(1, v, c'C', v, c'N', 0, right)
+    if op == c'T':
+        conjugate(right)
+    for i in range(u.cols * u.cols * (1 + is_complex(u.kind))):
+        square += (<double*>left.data)[i] * (<double*>right.data)[i]
+    return 0 if square < 0 else sqrt(square)
+
+
+cdef double norm_of_product(Matrix u, Matrix v, char op, Arena arena) except -1 nogil:
+    cdef Mark mark = arena.mark()
+    cdef double norm = norm_from_grams(u, v, op, arena)
+    if u.cols and not 1e-100 < norm < 1e100:
+        duplicate(u, &u, arena)
+        duplicate(v, &v, arena)
+        norm = normalize(u, arena) * normalize(v, arena)
+        norm *= norm_from_grams(u, v, op, arena)
+    arena.release(mark)
+    return norm
 
 
 cdef int triangular_factor(Matrix a, Arena arena) except -1 nogil:
@@ -153,41 +194,53 @@ cdef inline Cut before_svd(Cut cut) noexcept nogil:
     return Cut(QR_SHARE * cut.absolute, QR_SHARE * cut.relative, ANY_RANK)
 
 
-cdef int finish_svd(Factors qr, Cut cut, Factors* out, Arena arena) except -1 nogil:
-    """Rotate the factors of a QR into singular vectors, and keep those that `cut` asks for."""
-    cdef Py_ssize_t i, rank = qr.u.cols
-    cdef double* sigma = arena.doubles(rank)
-    cdef double* inverses = arena.doubles(rank)
-    cdef double norm = qr.error, allowed = cut.absolute
-    cdef Matrix w
-    arena.matrix(&w, qr.u.kind, rank, rank)
-    right_singular_pairs(qr.u, sigma, &w, arena)
+cdef int rotate(Factors* f, Cut cut, bint frobenius, Arena arena) except -1 nogil:
+    """Turn a QR's columns into singular vectors, u times sigma, and keep those that `cut` needs."""
+    cdef Py_ssize_t i, rank = f.u.cols
+    cdef double norm = f.error, allowed = cut.absolute, error
+    cdef Matrix w, u = f.u, v = f.v
+    f.sigma, f.pivots = arena.doubles(rank), NULL
+    arena.matrix(&w, u.kind, rank, rank)
+    right_singular_pairs(u, f.sigma, &w, arena)
     if cut.relative:
         for i in range(rank):
-            norm = hypot(norm, sigma[i])
+            norm = hypot(norm, f.sigma[i])
         allowed = max(allowed, cut.relative * norm)
-    allowed = max(allowed * sqrt(1 - QR_SHARE * QR_SHARE), 1e-308)
-    out.sigma, out.pivots, out.error = sigma, NULL, qr.error
-    while rank and (rank > cut.max_rank or sigma[rank - 1] <= allowed):
-        rank -= 1
-        out.error = hypot(out.error, sigma[rank])
+    if not frobenius:
+        allowed *= sqrt(1 - QR_SHARE * QR_SHARE)
+    while rank:
+        error = hypot(f.error, f.sigma[rank - 1])
+        if rank <= cut.max_rank and f.sigma[rank - 1] > SMALLEST_NORMAL:
+            if (error if frobenius else f.sigma[rank - 1]) > allowed:
+                break
+        rank, f.error = rank - 1, error
 
     w.cols = rank
-    arena.matrix(&out.u, w.kind, qr.u.rows, rank)
-    arena.matrix(&out.v, w.kind, qr.v.rows, rank)
-    gemm(1, qr.u, c'N', w, c'N', 0, out.u)
-    for i in range(rank):
-        inverses[i] = 1 / sigma[i]
-    scale(out.u, NULL, inverses)
+    arena.matrix(&f.u, w.kind, u.rows, rank)
+    arena.matrix(&f.v, w.kind, v.rows, rank)
+    gemm(1, u, c'N', w, c'N', 0, f.u)
     conjugate(w)
-    gemm(1, qr.v, c'N', w, c'N', 0, out.v)
+    gemm(1, v, c'N', w, c'N', 0, f.v)
+    return 0
+
+
+cdef int trim(Factors* f, Cut cut, Arena arena) except -1 nogil:
+    return rotate(f, cut, True, arena)
+
+
+cdef int finish_svd(Factors* f, Cut cut, Arena arena) except -1 nogil:
+    rotate(f, cut, False, arena)
+    cdef double* inverses = arena.doubles(f.u.cols)
+    cdef Py_ssize_t i
+    for i in range(f.u.cols):
+        inverses[i] = 1 / f.sigma[i]
+    scale(f.u, NULL, inverses)
     return 0
 
 
 cdef int truncated_svd(Matrix a, Cut cut, Factors* out, Arena arena) except -1 nogil:
-    cdef Factors qr
-    pivoted_qr(a, before_svd(cut), &qr, arena)
-    return finish_svd(qr, cut, out, arena)
+    pivoted_qr(a, before_svd(cut), out, arena)
+    return finish_svd(out, cut, arena)
 
 
 cdef Py_ssize_t singular_values(Matrix a, double** sigma, Arena arena) except -1 nogil:
@@ -218,9 +271,8 @@ cdef int recompress_qr(Matrix u, Matrix v, Cut cut, Factors* out, Arena arena) e
 
 
 cdef int recompress_svd(Matrix u, Matrix v, Cut cut, Factors* out, Arena arena) except -1 nogil:
-    cdef Factors qr
-    recompress_qr(u, v, before_svd(cut), &qr, arena)
-    return finish_svd(qr, cut, out, arena)
+    recompress_qr(u, v, before_svd(cut), out, arena)
+    return finish_svd(out, cut, arena)
 
 
 # The same routines on arrays.

@@ -1,7 +1,10 @@
 """The public H²-matrix."""
 
+from hmatrix._arithmetic.nested import from_nested
 from hmatrix._formats.nested import NestedStorage
+from hmatrix._native.workers import Progress, Workers
 from hmatrix._operators.base import CompressedMatrix
+from hmatrix._operators.hmatrix import HMatrix
 
 
 class H2Matrix(CompressedMatrix[NestedStorage], kind="H2Matrix"):
@@ -12,3 +15,8 @@ class H2Matrix(CompressedMatrix[NestedStorage], kind="H2Matrix"):
     """
 
     _form = NestedStorage
+
+    def to_hmatrix(self, *, threads: int | None = None, progress: Progress = None) -> HMatrix:
+        """The same matrix, exactly, with factors for each block. `truncate` can shrink it."""
+        with Workers(self.threads if threads is None else threads, progress) as workers:
+            return HMatrix(from_nested(self._storage, workers), self.threads)

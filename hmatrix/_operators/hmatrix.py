@@ -1,13 +1,335 @@
 """The public H-matrix."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, DTypeLike
+from scipy import LowLevelCallable
+
+from hmatrix._arithmetic import elimination, nested, operations
+from hmatrix._checks import as_csr, as_tolerance
+from hmatrix._construct import arrays, entries
 from hmatrix._formats.blocks import BlockStorage
+from hmatrix._native.workers import Progress, Workers
+from hmatrix._operators import operands
 from hmatrix._operators.base import CompressedMatrix
+from hmatrix._operators.operands import DEFAULT_TOL
+from hmatrix._persistence import State
+from hmatrix._trees import BlockPartition
+
+if TYPE_CHECKING:
+    from hmatrix._operators.h2matrix import H2Matrix
+
+OPERATOR_TOL = 1e-12
+# What is assumed of a matrix that was cut to a rank, or made elsewhere.
+UNKNOWN_ACCURACY = 0.02
 
 
 class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
     """A matrix whose admissible blocks each have low-rank factors of their own.
 
-    It is a SciPy `LinearOperator`, and all its indices are the user's.
+    It is a SciPy `LinearOperator`, and all its indices are the user's. It never changes: every
+    operation returns a new matrix.
+
+    Each ``tol`` here is relative to the Frobenius norm of each admissible block, and so bounds
+    ‖error‖_F / ‖matrix‖_F up to a small factor. Small blocks are kept exactly. The operators
+    ``+``, ``-`` and ``@`` between two H-matrices use ``tol=1e-12``. Every method that takes
+    ``threads`` defaults to `threads`, and ``progress`` is True for a bar or a callable that
+    receives the fraction done.
     """
 
     _form = BlockStorage
+    #: The loosest tolerance that went into it: so much asymmetry is no fault to `cholesky`.
+    _accuracy = UNKNOWN_ACCURACY
+
+    @classmethod
+    def from_dense(
+        cls,
+        M: ArrayLike,
+        partition: BlockPartition,
+        *,
+        tol: float | None = None,
+        rank: int | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
+        """Compress an array by a truncated SVD of each admissible block.
+
+        Parameters
+        ----------
+        M : (m, n) array
+        partition
+            The blocks, of the same shape.
+        tol, rank
+            Each block gets the least rank that meets ``tol``, but at most ``rank``. With neither,
+            ``tol`` is 1e-8.
+        """
+        array, cut = operands.as_dense(M), operands.as_cut(tol, rank)
+        operands.as_partition(partition, array.shape)
+        with Workers(threads, progress) as workers:
+            storage = arrays.from_dense(array, partition, *cut, workers)
+        return cls._of(storage, threads, _accuracy_of(cut[0], rank))
+
+    @classmethod
+    def from_sparse(
+        cls,
+        A: Any,
+        partition: BlockPartition,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
+        """The sparse matrix A, exactly, on a partition of its shape."""
+        matrix = as_csr(A, square=False)
+        operands.as_partition(partition, matrix.shape)
+        with Workers(threads, progress) as workers:
+            return cls._of(arrays.from_sparse(matrix, partition, workers), threads, 0.0)
+
+    @classmethod
+    def from_entries(
+        cls,
+        f: Callable[[np.ndarray, np.ndarray], ArrayLike] | LowLevelCallable,
+        partition: BlockPartition,
+        *,
+        tol: float,
+        dtype: DTypeLike = float,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
+        """Compress a matrix from a few of its rows and columns in each block.
+
+        Parameters
+        ----------
+        f
+            ``f(rows, cols)`` returns the submatrix for two arrays of indices. It is called from
+            worker threads, but by one at a time. A `scipy.LowLevelCallable` runs on all threads at
+            once, without the GIL. Its signature is ``int (int64_t *rows, int64_t m, int64_t *cols,
+            int64_t n, double *out, void *data)``; it fills ``out`` row by row and returns 0.
+        partition
+            The blocks.
+        tol
+            Each block is checked against it on further rows and columns. No sample can rule out
+            a stray entry in the middle of a large block that is otherwise smooth.
+        dtype
+            float or complex.
+        """
+        tol, dtype = as_tolerance(tol), operands.as_dtype(dtype)
+        operands.as_partition(partition)
+        with Workers(threads, progress) as workers:
+            return cls._of(entries.from_entries(f, partition, tol, dtype, workers), threads, tol)
+
+    def add(
+        self,
+        other: Any,
+        *,
+        tol: float = OPERATOR_TOL,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
+        """The sum with a sparse matrix, or an `HMatrix` on the same trees, on this partition."""
+        tol, threads = as_tolerance(tol, zero_allowed=True), self._threads_or(threads)
+        if sp.issparse(other):
+            other = self.from_sparse(other, self.partition, threads=threads)
+        mine, theirs = self.partition, _as_hmatrix(other).partition
+        operands.require_same_tree(mine.rows, theirs.rows, "the rows of the two terms")
+        operands.require_same_tree(mine.cols, theirs.cols, "the columns of the two terms")
+        with Workers(threads, progress) as workers:
+            storage = operations.add(self._storage, other._storage, tol, workers)
+        return self._derive(storage, max(tol, other._accuracy))
+
+    def add_low_rank(
+        self,
+        U: ArrayLike,
+        V: ArrayLike,
+        *,
+        tol: float = OPERATOR_TOL,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
+        """This matrix plus ``U @ V.T``, for arrays of shape (m, k) and (n, k) or two vectors."""
+        tol = as_tolerance(tol, zero_allowed=True)
+        u, v = map(operands.as_columns, (U, V), self.shape, "UV")
+        if u.shape[1] != v.shape[1]:
+            raise ValueError(f"U and V need equally many columns, not {u.shape[1]} and {v.shape[1]}")
+        with Workers(self._threads_or(threads), progress) as workers:
+            return self._derive(operations.add_low_rank(self._storage, u, v, tol, workers), tol)
+
+    def matmul(
+        self,
+        other: "HMatrix",
+        *,
+        tol: float = OPERATOR_TOL,
+        partition: BlockPartition | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
+        """The product with an `HMatrix` whose row tree is this one's column tree.
+
+        Parameters
+        ----------
+        tol
+            Relative to the terms that add up to a block, which matters where they cancel.
+        partition
+            The product's. By default that of a factor with the right trees, or else a new one.
+        """
+        tol = as_tolerance(tol, zero_allowed=True)
+        left, right = self.partition, _as_hmatrix(other).partition
+        operands.require_same_tree(left.cols, right.rows, "the left columns and the right rows")
+        if partition is None:
+            partition = operands.partition_of_product(left, right)
+        operands.as_partition(partition)
+        operands.require_same_tree(partition.rows, left.rows, "the partition's and the left rows")
+        operands.require_same_tree(
+            partition.cols, right.cols, "the partition's and the right columns"
+        )
+        with Workers(self._threads_or(threads), progress) as workers:
+            storage = operations.multiply(self._storage, other._storage, partition, tol, workers)
+        return self._derive(storage, max(tol, other._accuracy))
+
+    def truncate(
+        self,
+        *,
+        tol: float | None = None,
+        rank: int | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Self:
+        """Cut each admissible block to the least rank that meets ``tol``, and to at most ``rank``."""
+        cut = operands.as_cut(tol, rank)
+        with Workers(self._threads_or(threads), progress) as workers:
+            storage = operations.truncate(self._storage, *cut, workers)
+        return self._derive(storage, _accuracy_of(cut[0], rank))
+
+    def coarsen(
+        self, *, tol: float = DEFAULT_TOL, threads: int | None = None, progress: Progress = None
+    ) -> Self:
+        """Compress and merge blocks off the diagonal, small ones too, wherever that saves memory.
+
+        The result has a coarser partition of the same trees.
+        """
+        tol = as_tolerance(tol, zero_allowed=True)
+        with Workers(self._threads_or(threads), progress) as workers:
+            return self._derive(operations.coarsen(self._storage, tol, workers), tol)
+
+    def inv(
+        self, *, tol: float = DEFAULT_TOL, threads: int | None = None, progress: Progress = None
+    ) -> Self:
+        """The inverse, on the same partition. For a sparse matrix, `inverse` is much faster.
+
+        The error is measured on random vectors, and the work redone more finely until it is a
+        small multiple of ``tol`` times the inverse's norm.
+
+        Raises
+        ------
+        SingularMatrixError
+
+        Warns
+        -----
+        AccuracyWarning
+            If the condition of the matrix puts ``tol`` out of reach.
+        """
+        tol = as_tolerance(tol)
+        with Workers(self._threads_or(threads), progress) as workers:
+            storage = elimination.invert(elimination.Square(self._storage, workers), tol)
+        return self._derive(storage, tol)
+
+    def to_h2matrix(
+        self, *, tol: float = DEFAULT_TOL, threads: int | None = None, progress: Progress = None
+    ) -> "H2Matrix":
+        """The same blocks in nested bases, which for a large matrix take less memory."""
+        from hmatrix._operators.h2matrix import H2Matrix
+
+        tol = as_tolerance(tol, zero_allowed=True)
+        with Workers(self._threads_or(threads), progress) as workers:
+            return H2Matrix(nested.to_nested(self._storage, tol, workers), self.threads)
+
+    def norm(self, ord: str | int = "fro") -> float:
+        """The Frobenius norm, or for ``ord=2`` an estimate of the spectral norm from below."""
+        if ord not in ("fro", 2):
+            raise ValueError(f'ord must be "fro" or 2, not {ord!r}')
+        measure = operations.spectral_norm if ord == 2 else operations.frobenius_norm
+        with Workers(self.threads) as workers:
+            return measure(self._storage, workers)
+
+    def trace(self) -> complex:
+        """The sum of the main diagonal."""
+        return self.diagonal().sum()
+
+    def conj(self) -> Self:
+        """The complex conjugate."""
+        return self._derive(self._storage.conjugate())
+
+    def dot(self, x: Any) -> Any:
+        """The product with vectors, a scalar, an `HMatrix` or another operator."""
+        if isinstance(x, HMatrix):
+            return self.matmul(x)
+        return self._scaled(x) if _is_number(x) else super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        return self._scaled(x) if _is_number(x) else super().__rmul__(x)
+
+    def __truediv__(self, x: Any) -> Any:
+        return self._scaled(1 / operands.as_scalar(x)) if _is_number(x) else NotImplemented
+
+    def __neg__(self) -> Self:
+        return self._scaled(-1)
+
+    def __add__(self, x: Any) -> Any:
+        return self.add(x) if isinstance(x, HMatrix) or sp.issparse(x) else super().__add__(x)
+
+    def __radd__(self, x: Any) -> Any:
+        return self.add(x) if sp.issparse(x) else NotImplemented
+
+    def __rsub__(self, x: Any) -> Any:
+        return (-self).add(x) if sp.issparse(x) else NotImplemented
+
+    @classmethod
+    def _of(cls, storage: BlockStorage, threads: int | None, accuracy: float) -> Self:
+        matrix = cls(storage, threads)
+        matrix._accuracy = accuracy
+        return matrix
+
+    def _derive(self, storage: BlockStorage, tol: float = 0.0) -> Self:
+        return self._of(storage, self.threads, max(self._accuracy, tol))
+
+    def _threads_or(self, threads: int | None) -> int | None:
+        return self.threads if threads is None else threads
+
+    def _scaled(self, factor: Any) -> Self:
+        with Workers(self.threads) as workers:
+            return self._derive(operations.scale(self._storage, operands.as_scalar(factor), workers))
+
+    def _transpose(self) -> Self:
+        return self._derive(self._storage.transpose())
+
+    def _adjoint(self) -> Self:
+        return self._derive(self._storage.adjoint())
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"accuracy": self._accuracy}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Self:
+        matrix = super()._from_state(state)
+        if "accuracy" in state:
+            matrix._accuracy = state.scalar("accuracy", float)
+        return matrix
+
+
+def _accuracy_of(tol: float, rank: int | None) -> float:
+    return tol if rank is None else max(tol, UNKNOWN_ACCURACY)
+
+
+def _is_number(x: Any) -> bool:
+    return isinstance(x, int | float | complex | np.number)
+
+
+def _as_hmatrix(other: Any) -> HMatrix:
+    if not isinstance(other, HMatrix):
+        raise TypeError(
+            f"the other operand must be an HMatrix, not {type(other).__name__}: convert it with "
+            "HMatrix.from_dense or .from_sparse, or H2Matrix.to_hmatrix"
+        )
+    return other

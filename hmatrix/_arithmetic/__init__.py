@@ -1,0 +1,1 @@
+"""Truncated sums, products, factorizations and inverses of matrices in blocks."""

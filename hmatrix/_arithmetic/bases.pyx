@@ -1,0 +1,253 @@
+"""Nested bases for the low-rank blocks of a tree, and the blocks' coefficients in them.
+
+Going down the cluster tree, the far field of a cluster gathers the factors of its own blocks and
+its ancestors'. Coming up, an orthonormal basis is cut from that field, within the children's
+bases, and then changed into one that interpolates from a few of its rows.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+from hmatrix._arithmetic.tree cimport Block, BlockTree, expand
+from hmatrix._native.blas cimport gemm, trsm
+from hmatrix._native.lowrank cimport (
+    ANY_RANK,
+    Cut,
+    Factors,
+    duplicate,
+    frobenius_norm,
+    pivoted_qr,
+    triangular_factor,
+    trim,
+)
+from hmatrix._native.matrix cimport (
+    Matrix,
+    add,
+    col_range,
+    conjugate,
+    gather,
+    row_range,
+    set_identity,
+    set_zero,
+    transpose,
+)
+from hmatrix._native.memory cimport Arena, Mark
+from hmatrix._native.packed cimport Packer
+
+from concurrent.futures import CancelledError
+
+import numpy as np
+
+# The share of a cluster's error that each of the two QRs before its SVD may take.
+cdef double QR_SHARE = 0.3
+
+cdef struct Basis:
+    Matrix q  # orthonormal columns
+    Matrix skeleton  # its rows at the skeleton
+
+
+@cython.final
+cdef class NestedBasis:
+    """For the rows of a tree's blocks, or for their columns.
+
+    Cluster t has the blocks members[first[t]:first[t + 1]]. Its transfer matrix is packed under
+    the key first_key + t, and `orders` has the order of each cluster's front.
+    """
+
+    cdef BlockTree tree
+    cdef bint of_columns
+    cdef const int32_t[::1] start, stop
+    cdef const int32_t[:, ::1] children
+    cdef const int64_t[::1] members, first
+    cdef const int[::1] cancelled
+    cdef double tol
+    cdef int64_t first_key
+    cdef Arena path, scratch, kept
+    cdef Matrix* coefficients
+    cdef object workers
+    cdef readonly Packer packer
+    cdef readonly list orders
+
+    def __cinit__(self, BlockTree tree, bint of_columns, members, first, first_key, tol, workers):
+        clusters = tree.partition.cols if of_columns else tree.partition.rows
+        self.tree, self.of_columns, self.members, self.first = tree, of_columns, members, first
+        self.start, self.stop, self.children = clusters.start, clusters.stop, clusters.children
+        self.first_key, self.tol = first_key, tol
+        self.workers, self.cancelled = workers, workers.cancelled
+        self.path, self.scratch, self.kept, self.packer = Arena(), Arena(), Arena(), Packer()
+        self.coefficients = <Matrix*>self.kept.take(tree.count * sizeof(Matrix))
+        self.orders = [np.zeros(0, np.int32)] * len(clusters.start)
+
+    def build(self):
+        cdef Matrix nothing
+        cdef Basis root
+        with nogil:
+            self.path.matrix(&nothing, self.tree.kind, self.stop[0], 0)
+            self.visit(0, nothing, 1, &root)
+
+    cdef int visit(self, int t, Matrix inherited, double weight, Basis* out) except -1 nogil:
+        """The result lies on `path`."""
+        cdef Py_ssize_t i, c, size = inherited.rows, rows, top = 0
+        cdef Mark start = self.path.mark(), mark
+        cdef Basis[2] below
+        cdef Matrix field, part
+        cdef int parts = 2 if self.children[t, 0] >= 0 else 1
+        self.far_field(t, inherited, weight, &field)
+        if parts == 1:
+            self.path.matrix(&part, field.kind, size, size)
+            set_identity(part)
+            below[0] = Basis(part, part)
+        for i in range(parts if parts == 2 else 0):
+            c = self.children[t, i]
+            rows = self.stop[c] - self.start[c]
+            # A child may add the share of the error that it has of the rows.
+            self.visit(c, row_range(field, top, rows), sqrt(<double>size / rows), &below[i])
+            top += rows
+        mark = self.scratch.mark()
+        self.cut_basis(t, field, below, parts, out)
+        self.project_blocks(t, out[0])
+        self.path.release(start)
+        duplicate(out.q, &out.q, self.path)
+        duplicate(out.skeleton, &out.skeleton, self.path)
+        self.scratch.release(mark)
+        return 0
+
+    cdef int far_field(self, int t, Matrix inherited, double weight, Matrix* out) except -1 nogil:
+        """Columns that span t's blocks, each block scaled to norm 1."""
+        cdef Py_ssize_t i, width = inherited.cols
+        cdef Mark mark = self.scratch.mark()
+        cdef Matrix field, partner
+        cdef Block* leaf
+        cdef Factors f
+        for i in range(self.first[t], self.first[t + 1]):
+            width += self.tree.blocks[self.members[i]].u.cols
+        self.scratch.matrix(&field, inherited.kind, inherited.rows, width)
+        set_zero(field)
+        add(weight, inherited, col_range(field, 0, inherited.cols))
+        width = inherited.cols
+        for i in range(self.first[t], self.first[t + 1]):
+            leaf = self.tree.blocks + self.members[i]
+            duplicate(leaf.u if self.of_columns else leaf.v, &partner, self.scratch)
+            triangular_factor(partner, self.scratch)
+            partner.rows = min(partner.rows, partner.cols)
+            weigh(self.factor(leaf), partner, col_range(field, width, partner.rows), self.scratch)
+            width += partner.rows
+        pivoted_qr(field, Cut(QR_SHARE * self.tol, 0, ANY_RANK), &f, self.scratch)
+        duplicate(f.u, out, self.path)
+        self.scratch.release(mark)
+        return 0
+
+    cdef inline Matrix factor(self, const Block* leaf) noexcept nogil:
+        return leaf.v if self.of_columns else leaf.u
+
+    cdef int cut_basis(
+        self, int t, Matrix field, const Basis* below, int parts, Basis* out
+    ) except -1 nogil:
+        cdef Py_ssize_t i, top = 0, width = 0
+        cdef Matrix inside, flipped, front, step
+        cdef Factors f
+        cdef Py_ssize_t size = below[0].q.cols + (below[1].q.cols if parts == 2 else 0)
+        self.scratch.matrix(&inside, field.kind, size, field.cols)
+        for i in range(parts):
+            step = row_range(inside, width, below[i].q.cols)
+            gemm(1, below[i].q, c'C', row_range(field, top, below[i].q.rows), c'N', 0, step)
+            top, width = top + below[i].q.rows, width + step.rows
+        self.scratch.matrix(&flipped, field.kind, inside.cols, inside.rows)
+        transpose(inside, c'T', flipped)
+        pivoted_qr(flipped, Cut(QR_SHARE * self.tol, 0, ANY_RANK), &f, self.scratch)
+        trim(&f, Cut(self.tol, 0, ANY_RANK), self.scratch)
+
+        self.scratch.matrix(&out.q, field.kind, field.rows, f.v.cols)
+        self.scratch.matrix(&front, field.kind, width, f.v.cols)
+        top = width = 0
+        for i in range(parts):
+            step = row_range(f.v, width, below[i].q.cols)
+            gemm(1, below[i].q, c'N', step, c'N', 0, row_range(out.q, top, below[i].q.rows))
+            gemm(1, below[i].skeleton, c'N', step, c'N', 0, row_range(front, width, step.rows))
+            top, width = top + below[i].q.rows, width + step.rows
+        return self.interpolate(t, front, &out.skeleton)
+
+    cdef int interpolate(self, int t, Matrix front, Matrix* skeleton) except -1 nogil:
+        """Pick the rows of `front` that span it best, and pack how the others follow from them."""
+        cdef Py_ssize_t i, count, rank = front.cols
+        cdef int32_t* order = self.scratch.indices(front.rows)
+        cdef uint8_t* picked = <uint8_t*>self.scratch.take(front.rows)
+        cdef Matrix spare, sorted_rows
+        cdef Factors f
+        duplicate(front, &spare, self.scratch)
+        pivoted_qr(spare, Cut(0, 0, ANY_RANK), &f, self.scratch)
+        count = f.u.cols
+        for i in range(front.rows):
+            picked[i] = False
+        for i in range(count):
+            order[i], picked[f.pivots[i]] = f.pivots[i], True
+        for i in range(front.rows):
+            if not picked[i]:
+                order[count] = i
+                count += 1
+        self.scratch.matrix(skeleton, front.kind, rank, rank)
+        self.scratch.matrix(&sorted_rows, front.kind, front.rows, rank)
+        gather(front, order, NULL, skeleton[0])
+        gather(f.u, order, NULL, sorted_rows)
+        spare = row_range(sorted_rows, rank, front.rows - rank)
+        trsm(c'R', row_range(sorted_rows, 0, rank), c'L', c'N', spare)
+        if self.of_columns:  # the tree has u vᴴ, and storage has u vᵀ
+            conjugate(spare)
+        if rank:
+            self.packer.append(self.first_key + t, spare, NULL)
+        return self.note_order(t, order, front.rows if rank else 0)
+
+    cdef int note_order(self, int t, const int32_t* order, Py_ssize_t count) except -1 with gil:
+        if self.cancelled[0]:
+            raise CancelledError
+        self.orders[t] = np.frombuffer((<const char*>order)[:4 * count], np.int32)
+        self.workers.advance(1)
+        return 0
+
+    cdef int project_blocks(self, int t, Basis basis) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef Matrix factor, orthonormal
+        cdef Matrix* out
+        for i in range(self.first[t], self.first[t + 1]):
+            factor = self.factor(self.tree.blocks + self.members[i])
+            out = self.coefficients + self.members[i]
+            self.scratch.matrix(&orthonormal, factor.kind, basis.q.cols, factor.cols)
+            self.kept.matrix(out, factor.kind, basis.q.cols, factor.cols)
+            gemm(1, basis.q, c'C', factor, c'N', 0, orthonormal)
+            gemm(1, basis.skeleton, c'N', orthonormal, c'N', 0, out[0])
+        return 0
+
+
+cdef int weigh(Matrix factor, Matrix triangle, Matrix out, Arena arena) except -1 nogil:
+    """Add factor · triangleᴴ, scaled to norm 1."""
+    cdef Matrix product
+    arena.matrix(&product, out.kind, out.rows, out.cols)
+    gemm(1, factor, c'N', triangle, c'C', 0, product)
+    cdef double norm = frobenius_norm(product)
+    if norm > 1e-300:
+        add(1 / norm, product, out)
+    return 0
+
+
+def pack_cores(
+    NestedBasis rows, NestedBasis cols, const uint8_t[::1] coupled, const int64_t[::1] nodes
+):
+    """Under each node's number, its coupling matrix or else the block itself."""
+    cdef Packer packer = Packer()
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t i
+    cdef Block core
+    cdef Matrix out
+    with nogil:
+        for i in range(nodes.shape[0]):
+            core = rows.tree.blocks[nodes[i]]
+            if coupled[nodes[i]]:
+                core.u, core.v = rows.coefficients[nodes[i]], cols.coefficients[nodes[i]]
+            if core.u.rows and core.v.rows and not core.zero:
+                mark = arena.mark()
+                arena.matrix(&out, core.u.kind, core.u.rows, core.v.rows)
+                expand(&core, out)
+                packer.append(nodes[i], out, NULL)
+                arena.release(mark)
+    return packer

@@ -1,0 +1,291 @@
+"""The working form of arithmetic: a tree of blocks whose leaves change in place."""
+
+cimport cython
+from libc.math cimport INFINITY, hypot
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from hmatrix._formats.block_io cimport BlockReader
+from hmatrix._native.blas cimport gemm
+from hmatrix._native.lowrank cimport frobenius_norm, norm_of_product
+from hmatrix._native.matrix cimport (
+    REAL64,
+    conjugate,
+    copy,
+    entry,
+    item_size,
+    kind_of,
+    matrix_at,
+    row_range,
+    scale,
+    set_entry,
+    set_identity,
+    view,
+)
+from hmatrix._native.memory cimport Mark, allocate
+from hmatrix._native.packed cimport Packer
+
+import numpy as np
+
+
+cdef void place(Block* leaf, Py_ssize_t rank, char* data) noexcept nogil:
+    """Lay a leaf of this rank, -1 for a dense one, over the memory at `data`."""
+    cdef Kind kind = leaf.u.kind
+    leaf.dense, leaf.zero = rank < 0, entries(leaf, rank) == 0
+    leaf.u = matrix_at(data, kind, leaf.rows, leaf.cols if rank < 0 else rank)
+    leaf.v = matrix_at(data, kind, leaf.cols, max(rank, 0))
+    if rank > 0:
+        leaf.v.data += leaf.rows * rank * item_size(kind)
+
+
+cdef int reserve(Block* leaf, Py_ssize_t rank) except -1 nogil:
+    """Replace the contents by uninitialized ones of this rank, -1 for a dense leaf."""
+    free(leaf.u.data)
+    place(leaf, 0, NULL)
+    if rank:
+        place(leaf, rank, <char*>allocate(entries(leaf, rank) * item_size(leaf.u.kind)))
+    return 0
+
+
+cdef void expand(const Block* leaf, Matrix out) noexcept nogil:
+    if leaf.dense:
+        copy(leaf.u, out)
+    else:
+        gemm(1, leaf.u, c'N', leaf.v, c'C', 0, out)
+
+
+cdef int make_dense(Block* leaf) except -1 nogil:
+    cdef Block old = leaf[0]
+    if not leaf.dense:
+        place(leaf, -1, <char*>allocate(entries(leaf, -1) * item_size(leaf.u.kind)))
+        expand(&old, leaf.u)
+        free(old.u.data)
+    return 0
+
+
+cdef double norm_of_leaf(const Block* leaf, Arena arena) except -1 nogil:
+    return frobenius_norm(leaf.u) if leaf.dense else norm_of_product(leaf.u, leaf.v, c'C', arena)
+
+
+cdef int multiply(double alpha, View a, Matrix x, Matrix y, Arena arena) except -1 nogil:
+    """y += alpha · a x"""
+    cdef Block* block = a.block
+    cdef Matrix weights
+    cdef Mark mark
+    cdef View part
+    cdef int i, j
+    if block.zero:
+        return 0
+    if block.children:
+        for i in range(2):
+            for j in range(2):
+                part = child(a, i, j)
+                multiply(
+                    alpha,
+                    part,
+                    row_range(x, j * (x.rows - width(part)), width(part)),
+                    row_range(y, i * (y.rows - height(part)), height(part)),
+                    arena,
+                )
+    elif block.dense:
+        gemm(alpha, block.u, op_of(a), x, c'N', 1, y)
+    else:
+        mark = arena.mark()
+        arena.matrix(&weights, x.kind, block.u.cols, x.cols)
+        gemm(1, block.u if a.adjoint else block.v, c'C', x, c'N', 0, weights)
+        gemm(alpha, block.v if a.adjoint else block.u, c'N', weights, c'N', 1, y)
+        arena.release(mark)
+    return 0
+
+
+cdef int read_leaf(
+    BlockReader reader, Kind stored, Py_ssize_t node, Block* leaf, Arena arena
+) except -1 nogil:
+    reserve(leaf, reader.rank(node))
+    cdef Matrix u = leaf.u, v = leaf.v
+    cdef Mark mark = arena.mark()
+    if stored != u.kind:
+        arena.matrix(&u, stored, u.rows, u.cols)
+        arena.matrix(&v, stored, v.rows, v.cols)
+    if leaf.dense:
+        reader.read_dense(node, u, arena)
+    else:
+        reader.read_factors(node, u, v)
+    if stored != leaf.u.kind:
+        copy(u, leaf.u)
+        copy(v, leaf.v)
+    conjugate(leaf.v)
+    arena.release(mark)
+    return 0
+
+
+cdef void multiply_entries(double complex factor, Matrix a) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(a.rows * a.cols):
+        if a.kind == REAL64:
+            (<double*>a.data)[i] *= factor.real
+        else:
+            (<double complex*>a.data)[i] *= factor
+
+
+@cython.final
+cdef class BlockTree:
+    """A matrix on a partition, at first zero. Its blocks are numbered as the partition's nodes."""
+
+    def __cinit__(self, partition, dtype):
+        self.partition, self.dtype, self.kind = partition, np.dtype(dtype), kind_of(dtype)
+        cdef const int32_t[::1] row = partition.row, col = partition.col
+        cdef const int32_t[::1] first_child = partition.first_child
+        cdef const int32_t[::1] top = partition.rows.start, bottom = partition.rows.stop
+        cdef const int32_t[::1] left = partition.cols.start, right = partition.cols.stop
+        cdef const uint8_t[::1] admissible = partition.admissible.view(np.uint8)
+        cdef Py_ssize_t node
+        cdef Block* block
+        self.blocks = <Block*>allocate(row.shape[0] * sizeof(Block))
+        self.count = row.shape[0]
+        memset(self.blocks, 0, self.count * sizeof(Block))
+        for node in range(self.count):
+            block = self.blocks + node
+            block.first_row, block.first_col = top[row[node]], left[col[node]]
+            block.rows = bottom[row[node]] - block.first_row
+            block.cols = right[col[node]] - block.first_col
+            block.children = self.blocks + first_child[node] if first_child[node] >= 0 else NULL
+            block.admissible, block.u.kind = admissible[node], self.kind
+            place(block, 0, NULL)
+
+    def __dealloc__(self):
+        cdef Py_ssize_t node
+        for node in range(self.count if self.backing is None else 0):
+            free(self.blocks[node].u.data)
+        free(self.blocks)
+
+    def sizes(self):
+        """The number of entries that each block holds."""
+        sizes = np.empty(self.count, np.int64)
+        cdef int64_t[::1] out = sizes
+        cdef Py_ssize_t node
+        for node in range(self.count):
+            out[node] = entries(self.blocks + node, rank_of(self.blocks + node))
+        return sizes
+
+    @property
+    def nbytes(self):
+        return int(self.sizes().sum()) * item_size(self.kind) + self.count * sizeof(Block)
+
+    def leaves(self):
+        """A mask of the blocks that are not subdivided."""
+        return np.array([not self.blocks[node].children for node in range(self.count)])
+
+    def note_zeros(self):
+        """Call this after changing leaves from outside a recursion."""
+        cdef Py_ssize_t node
+        for node in reversed(range(self.count)):
+            if self.blocks[node].children:
+                note_zero_children(self.blocks + node)
+
+    def read(self, storage_dtype, BlockReader reader, const int64_t[::1] nodes):
+        cdef Kind stored = kind_of(storage_dtype)
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(nodes.shape[0]):
+                read_leaf(reader, stored, nodes[i], self.blocks + nodes[i], arena)
+
+    def take_norm(self, const int64_t[::1] nodes):
+        """The Frobenius norm of these leaves. They are zero afterwards."""
+        cdef Arena arena = Arena()
+        cdef double norm = 0
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(nodes.shape[0]):
+                norm = hypot(norm, norm_of_leaf(self.blocks + nodes[i], arena))
+                reserve(self.blocks + nodes[i], 0)
+        return norm
+
+    def take_leaves(self, const int32_t[::1] origins, const int64_t[::1] nodes):
+        """Pack the leaves origins[nodes] under the numbers `nodes`. They are zero afterwards."""
+        cdef Packer packer = Packer()
+        cdef Py_ssize_t i
+        cdef Block* leaf
+        cdef bint finite = True
+        with nogil:
+            for i in range(nodes.shape[0]):
+                leaf = self.blocks + origins[nodes[i]]
+                if leaf.zero:
+                    continue
+                finite &= frobenius_norm(leaf.u) * (1 + frobenius_norm(leaf.v)) < INFINITY
+                packer.append(2 * nodes[i], leaf.u, NULL)
+                if not leaf.dense:
+                    conjugate(leaf.v)
+                    packer.append(2 * nodes[i] + 1, leaf.v, NULL)
+                reserve(leaf, 0)
+        if not finite:
+            raise FloatingPointError("the result overflows double precision: rescale the operands")
+        return packer
+
+    def scale(self, const double[::1] by_row, const double[::1] by_col, const int64_t[::1] nodes):
+        """Multiply the rows and columns of these leaves by factors in tree order."""
+        cdef Py_ssize_t i
+        cdef Block* leaf
+        with nogil:
+            for i in range(nodes.shape[0]):
+                leaf = self.blocks + nodes[i]
+                if leaf.dense:
+                    scale(leaf.u, &by_row[leaf.first_row], &by_col[leaf.first_col])
+                else:
+                    scale(leaf.u, &by_row[leaf.first_row], NULL)
+                    scale(leaf.v, &by_col[leaf.first_col], NULL)
+
+    def multiply_by(self, double complex factor):
+        cdef Py_ssize_t node
+        with nogil:
+            for node in range(self.count):
+                multiply_entries(factor, self.blocks[node].u)
+
+    def set_identity(self, const int64_t[::1] diagonal_leaves):
+        for node in diagonal_leaves:
+            reserve(self.blocks + <int64_t>node, -1)
+            set_identity(self.blocks[<int64_t>node].u)
+        self.note_zeros()
+
+    def diagonal(self, const int64_t[::1] diagonal_leaves):
+        """In tree order. The leaves on it must be dense."""
+        diagonal = np.empty(self.blocks.rows, self.dtype)
+        cdef Matrix out = view(diagonal)
+        cdef Py_ssize_t i, k
+        cdef Block* leaf
+        for i in range(diagonal_leaves.shape[0]):
+            leaf = self.blocks + diagonal_leaves[i]
+            for k in range(leaf.rows):
+                set_entry(out, leaf.first_row + k, 0, entry(leaf.u, k, k))
+        return diagonal
+
+    def flatten(self):
+        """The rank of each block, -1 for dense leaves, and all their entries in one array."""
+        ranks = np.array([rank_of(self.blocks + i) for i in range(self.count)], np.int32)
+        data = np.empty(self.sizes().sum(), self.dtype)
+        cdef char* next_entry = view(data).data
+        cdef Block flat
+        cdef Py_ssize_t node
+        with nogil:
+            for node in range(self.count):
+                flat = self.blocks[node]
+                place(&flat, rank_of(&flat), next_entry)
+                copy(self.blocks[node].u, flat.u)
+                copy(self.blocks[node].v, flat.v)
+                next_entry += entries(&flat, rank_of(&flat)) * item_size(self.kind)
+        return ranks, data
+
+    @staticmethod
+    def over(partition, const int32_t[::1] ranks, data):
+        """A tree that only reads what `flatten` gave. The caller has checked the sizes."""
+        cdef BlockTree tree = BlockTree(partition, data.dtype)
+        cdef char* next_entry = view(data).data
+        cdef Py_ssize_t node
+        tree.backing = data
+        for node in range(tree.count):
+            place(tree.blocks + node, ranks[node], next_entry)
+            next_entry += entries(tree.blocks + node, ranks[node]) * item_size(tree.kind)
+        tree.note_zeros()
+        return tree

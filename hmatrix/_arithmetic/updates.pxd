@@ -1,0 +1,43 @@
+from hmatrix._arithmetic.crew cimport Member
+from hmatrix._arithmetic.tree cimport Block, View
+from hmatrix._native.matrix cimport Kind, Matrix
+
+# A leaf may be off by tol times its new norm, or by tol_before times its old one.
+cdef struct Rules:
+    Kind kind
+    double sign  # with which the updates are added
+    double tol
+    double tol_before
+    Py_ssize_t max_rank
+
+cdef struct Product:
+    View a
+    View b  # without a block, the identity
+
+# What is still to be added to a block: a sum, dense in u or as u vᴴ, and products not yet formed.
+cdef struct Updates:
+    const Rules* rules
+    Matrix u, v
+    bint dense
+    double noise  # the error that truncation has left in the sum
+    Product* products
+    Py_ssize_t count
+
+
+cdef inline bint is_empty(const Updates* updates) noexcept nogil:
+    return not (updates.count or updates.u.cols)
+
+
+cdef inline void add_product(Updates* updates, View a, View b) noexcept nogil:
+    """There is room for one after `begin` or `restrict`."""
+    if not (a.block.zero or (b.block and b.block.zero)):
+        updates.products[updates.count] = Product(a, b)
+        updates.count += 1
+
+
+cdef int begin(Updates* out, const Block* target, const Rules* rules, Member me) except -1 nogil
+cdef int restrict_to(
+    Updates* out, const Updates* parent, const Block* target, int i, int j, Member me
+) except -1 nogil
+cdef int collect(Updates* updates, Member me) except -1 nogil
+cdef int settle(Block* leaf, Updates* updates, Member me) except -1 nogil

@@ -1,0 +1,363 @@
+"""Accumulated updates: what a block is owed travels down the tree, and each leaf is cut once.
+
+A product with a leaf for a factor is formed where it is met and joins a sum that all blocks below
+share. Any other is passed on as products of children. On small blocks the sum is dense, and so
+exact; on large ones it is a pair of factors.
+"""
+
+from libc.math cimport hypot, sqrt
+
+from hmatrix._arithmetic.tree cimport (
+    adjoint_of,
+    child,
+    height,
+    make_dense,
+    multiply,
+    norm_of_leaf,
+    op_of,
+    reserve,
+    width,
+)
+from hmatrix._arithmetic.truncation cimport compress_dense, compress_sum
+from hmatrix._native.blas cimport gemm
+from hmatrix._native.lowrank cimport ANY_RANK, Cut, Factors, trim
+from hmatrix._native.matrix cimport (
+    add,
+    block,
+    col_range,
+    conjugate,
+    copy,
+    matrix_at,
+    row_range,
+    set_identity,
+    set_zero,
+    transpose,
+)
+from hmatrix._native.memory cimport Arena, Mark
+
+cdef double SUM_SHARE = 0.3
+cdef double QR_SHARE = 0.5
+cdef double NOISE = 1
+cdef int MOST_DENSE = 96
+cdef int PER_RANK = 3
+cdef int SHORT_SUM = 16
+cdef int NEAR = 0
+cdef int TRIM = 1
+
+
+cdef int start(
+    Updates* out, Py_ssize_t rows, Py_ssize_t cols, Py_ssize_t room, const Rules* rules, Member me
+) except -1 nogil:
+    out.rules, out.dense, out.noise, out.count = rules, False, 0, 0
+    out.u, out.v = matrix_at(NULL, rules.kind, rows, 0), matrix_at(NULL, rules.kind, cols, 0)
+    out.products = <Product*>me.path.take(room * sizeof(Product))
+    return 0
+
+
+cdef int begin(Updates* out, const Block* target, const Rules* rules, Member me) except -1 nogil:
+    """No updates yet."""
+    return start(out, target.rows, target.cols, 1, rules, me)
+
+
+cdef int split_products(
+    Updates* out, const Updates* parent, Py_ssize_t rows, Py_ssize_t cols, int i, int j, Member me
+) except -1 nogil:
+    cdef Py_ssize_t n
+    cdef Product p
+    start(out, rows, cols, 2 * parent.count + 1, parent.rules, me)
+    for n in range(parent.count):
+        p = parent.products[n]
+        if p.b.block:
+            add_product(out, child(p.a, i, 0), child(p.b, 0, j))
+            add_product(out, child(p.a, i, 1), child(p.b, 1, j))
+        else:
+            add_product(out, child(p.a, i, j), p.b)
+    return 0
+
+
+cdef int restrict_to(
+    Updates* out, const Updates* parent, const Block* target, int i, int j, Member me
+) except -1 nogil:
+    """The share of child (i, j) of `target` in updates that have been collected."""
+    cdef const Block* part = target.children + 2 * i + j
+    cdef Py_ssize_t top = part.first_row - target.first_row
+    cdef Py_ssize_t left = part.first_col - target.first_col
+    split_products(out, parent, part.rows, part.cols, i, j, me)
+    out.noise = parent.noise * sqrt(<double>part.rows * part.cols / target.rows / target.cols)
+    if parent.dense:
+        out.dense, out.u = True, block(parent.u, top, left, part.rows, part.cols)
+    elif parent.u.cols:
+        out.u, out.v = row_range(parent.u, top, part.rows), row_range(parent.v, left, part.cols)
+    return 0
+
+
+# One product.
+
+cdef inline bint is_ready(Product p) noexcept nogil:
+    return not p.a.block.children or (p.b.block and not p.b.block.children)
+
+
+cdef inline Py_ssize_t inner_size(const Block* leaf) noexcept nogil:
+    return min(leaf.rows, leaf.cols) if leaf.dense else leaf.u.cols
+
+
+cdef inline bint leads(Product p) noexcept nogil:
+    """Whether a ready product takes its factors from a rather than from b."""
+    cdef const Block* a = p.a.block
+    cdef const Block* b = p.b.block
+    if not b or b.children or a.children:
+        return not a.children
+    return b.dense if a.dense != b.dense else inner_size(a) <= inner_size(b)
+
+
+cdef inline Py_ssize_t product_rank(Product p) noexcept nogil:
+    return inner_size(p.a.block if leads(p) else p.b.block)
+
+
+cdef int leaf_factors(View a, Matrix* u, Matrix* v, Arena arena) except -1 nogil:
+    """a = u vᴴ, for a dense leaf with the identity on its shorter side."""
+    cdef const Block* leaf = a.block
+    if a.adjoint:
+        u, v = v, u
+    u[0], v[0] = leaf.u, leaf.v
+    if leaf.dense and leaf.cols <= leaf.rows:
+        arena.matrix(v, leaf.u.kind, leaf.cols, leaf.cols)
+        set_identity(v[0])
+    elif leaf.dense:
+        arena.matrix(u, leaf.u.kind, leaf.rows, leaf.rows)
+        arena.matrix(v, leaf.u.kind, leaf.cols, leaf.rows)
+        set_identity(u[0])
+        transpose(leaf.u, c'C', v[0])
+    return 0
+
+
+cdef int product_factors(Product p, Matrix* u, Matrix* v, Arena arena) except -1 nogil:
+    """a b = u vᴴ for a ready product. One factor is the leaf's own, and the other is new."""
+    cdef Matrix inner
+    if not p.b.block:
+        return leaf_factors(p.a, u, v, arena)
+    if not leads(p):
+        p, u, v = Product(adjoint_of(p.b), adjoint_of(p.a)), v, u
+    leaf_factors(p.a, u, &inner, arena)
+    arena.matrix(v, inner.kind, width(p.b), inner.cols)
+    set_zero(v[0])
+    return multiply(1, adjoint_of(p.b), inner, v[0], arena)
+
+
+cdef int add_to_dense(Product p, Matrix total, Member me) except -1 nogil:
+    cdef Matrix u, v, part
+    cdef Py_ssize_t rows, cols
+    cdef int i, j, k
+    if p.a.block.zero or (p.b.block and p.b.block.zero):
+        return 0
+    if p.a.block.dense and p.b.block and p.b.block.dense:
+        gemm(1, p.a.block.u, op_of(p.a), p.b.block.u, op_of(p.b), 1, total)
+    elif is_ready(p):
+        mark = me.scratch.mark()
+        product_factors(p, &u, &v, me.scratch)
+        gemm(1, u, c'N', v, c'C', 1, total)
+        me.scratch.release(mark)
+    else:
+        me.check()
+        for i in range(2):
+            for j in range(2):
+                rows, cols = part_shape(p, i, j)
+                part = block(total, i * (total.rows - rows), j * (total.cols - cols), rows, cols)
+                if not p.b.block:
+                    add_to_dense(Product(child(p.a, i, j), p.b), part, me)
+                    continue
+                for k in range(2):
+                    add_to_dense(Product(child(p.a, i, k), child(p.b, k, j)), part, me)
+    return 0
+
+
+cdef inline (Py_ssize_t, Py_ssize_t) part_shape(Product p, int i, int j) noexcept nogil:
+    return height(child(p.a, i, 0)), width(child(p.b if p.b.block else p.a, 0, j))
+
+
+# Sums of products.
+
+cdef bint prefers_dense(const Updates* updates, Py_ssize_t own_rank) noexcept nogil:
+    """A dense sum costs its area for each column added, and factors cost their compression."""
+    cdef Py_ssize_t n, rank = own_rank + updates.u.cols
+    cdef Py_ssize_t rows = updates.u.rows, cols = updates.v.rows
+    for n in range(updates.count):
+        rank += product_rank(updates.products[n]) if is_ready(updates.products[n]) else SHORT_SUM
+    return updates.dense or rows * cols <= min(PER_RANK * rank, MOST_DENSE) * (rows + cols)
+
+
+cdef int sum_densely(Updates* updates, bint completely, Member me) except -1 nogil:
+    cdef Py_ssize_t n, waiting = 0
+    cdef Matrix u = updates.u
+    if not updates.dense:
+        me.path.matrix(&updates.u, u.kind, u.rows, updates.v.rows)
+        gemm(1, u, c'N', updates.v, c'C', 0, updates.u)
+        updates.dense = True
+    for n in range(updates.count):
+        if completely or is_ready(updates.products[n]):
+            add_to_dense(updates.products[n], updates.u, me)
+        else:
+            updates.products[waiting] = updates.products[n]
+            waiting += 1
+    updates.count = waiting
+    return 0
+
+
+cdef struct Term:
+    Matrix u, v
+    Py_ssize_t top, left
+
+
+cdef struct Terms:
+    Term* items
+    Py_ssize_t count, rank, widest
+
+
+cdef void push(Terms* terms, Matrix u, Matrix v, Py_ssize_t top, Py_ssize_t left) noexcept nogil:
+    terms.items[terms.count] = Term(u, v, top, left)
+    terms.count += 1
+    terms.rank += u.cols
+    terms.widest = max(terms.widest, u.cols)
+
+
+cdef int list_terms(Updates* updates, bint completely, Terms* terms, Member me) except -1 nogil:
+    """Form the ready products; `completely` also the others, quarter by quarter."""
+    cdef Py_ssize_t n, rows, cols, waiting = 0
+    cdef Matrix u, v
+    cdef Updates part
+    cdef int i, j
+    terms[0] = Terms(<Term*>me.scratch.take((updates.count + 5) * sizeof(Term)), 0, 0, 0)
+    push(terms, updates.u, updates.v, 0, 0)
+    for n in range(updates.count):
+        if is_ready(updates.products[n]):
+            me.check()
+            product_factors(updates.products[n], &u, &v, me.scratch)
+            push(terms, u, v, 0, 0)
+        else:
+            updates.products[waiting] = updates.products[n]
+            waiting += 1
+    updates.count = waiting
+    for i in range(2 if completely and waiting else 0):
+        for j in range(2):
+            rows, cols = part_shape(updates.products[0], i, j)
+            split_products(&part, updates, rows, cols, i, j, me)
+            sum_as_factors(&part, True, me)
+            push(terms, part.u, part.v, i * (updates.u.rows - rows), j * (updates.v.rows - cols))
+            updates.noise = hypot(updates.noise, part.noise)
+    return 0
+
+
+cdef void embed(Matrix factor, Py_ssize_t top, Matrix out) noexcept nogil:
+    if factor.rows < out.rows:
+        set_zero(out)
+    copy(factor, row_range(out, top, factor.rows))
+
+
+cdef int stack(
+    const Terms* terms, const Updates* updates, Py_ssize_t room, Matrix* u, Matrix* v, Arena arena
+) except -1 nogil:
+    """Set the terms side by side, with `room` for more columns after them."""
+    cdef Py_ssize_t n, first = 0
+    cdef Term term
+    arena.matrix(u, updates.rules.kind, updates.u.rows, terms.rank + room)
+    arena.matrix(v, updates.rules.kind, updates.v.rows, terms.rank + room)
+    for n in range(terms.count):
+        term = terms.items[n]
+        embed(term.u, term.top, col_range(u[0], first, term.u.cols))
+        embed(term.v, term.left, col_range(v[0], first, term.u.cols))
+        first += term.u.cols
+    return 0
+
+
+cdef int sum_as_factors(Updates* updates, bint completely, Member me) except -1 nogil:
+    cdef Cut cut = Cut(0, SUM_SHARE * updates.rules.tol, ANY_RANK)
+    cdef Mark mark = me.scratch.mark()
+    cdef Terms terms
+    cdef Matrix u, v
+    cdef Factors f
+    if completely and updates.count and prefers_dense(updates, 0):
+        sum_densely(updates, True, me)
+        compress_dense(updates.u, cut, &f, me.scratch)
+    else:
+        list_terms(updates, completely, &terms, me)
+        if terms.rank <= SHORT_SUM:
+            stack(&terms, updates, 0, &u, &v, me.path)
+            updates.u, updates.v = u, v
+            me.scratch.release(mark)
+            return 0
+        stack(&terms, updates, 0, &u, &v, me.scratch)
+        cut.absolute = NOISE * updates.noise
+        compress_sum(u, v, terms.widest, cut, &f, me.scratch)
+    updates.dense, updates.noise = False, hypot(updates.noise, f.error)
+    me.path.matrix(&updates.u, f.u.kind, f.u.rows, f.u.cols)
+    me.path.matrix(&updates.v, f.v.kind, f.v.rows, f.v.cols)
+    copy(f.u, updates.u)
+    copy(f.v, updates.v)
+    conjugate(updates.v)
+    me.scratch.release(mark)
+    return 0
+
+
+cdef int collect(Updates* updates, Member me) except -1 nogil:
+    """Add the products that have a leaf for a factor to the sum."""
+    cdef Py_ssize_t n
+    me.check()
+    for n in range(updates.count):
+        if is_ready(updates.products[n]):
+            if prefers_dense(updates, 0):
+                return sum_densely(updates, False, me)
+            return sum_as_factors(updates, False, me)
+    return 0
+
+
+cdef int settle(Block* leaf, Updates* updates, Member me) except -1 nogil:
+    """Add all updates to a leaf, and truncate it."""
+    cdef const Rules* rules = updates.rules
+    cdef Mark mark = me.scratch.mark()
+    cdef Py_ssize_t own = leaf.u.cols
+    cdef Py_ssize_t break_even = leaf.rows * leaf.cols // max(leaf.rows + leaf.cols, 1)
+    cdef bint capped = leaf.admissible and rules.max_rank != ANY_RANK, reached = True
+    cdef Matrix u, v
+    cdef Terms terms
+    cdef Factors f
+    me.check()
+    if not leaf.admissible and (not NEAR or leaf.first_row == leaf.first_col):
+        if not is_empty(updates):
+            sum_densely(updates, True, me)
+            make_dense(leaf)
+            add(rules.sign, updates.u, leaf.u)
+        return 0
+
+    cdef Cut cut = Cut(
+        max(rules.tol_before * norm_of_leaf(leaf, me.scratch), NOISE * updates.noise),
+        rules.tol,
+        rules.max_rank if capped else ANY_RANK,
+    )
+    cdef Cut rough = Cut(QR_SHARE * cut.absolute, QR_SHARE * cut.relative, ANY_RANK)
+    if leaf.dense or prefers_dense(updates, own):
+        sum_densely(updates, True, me)
+        make_dense(leaf)
+        add(rules.sign, updates.u, leaf.u)
+        if not capped:
+            rough.max_rank = break_even if leaf.admissible else break_even // NEAR
+        reached = compress_dense(leaf.u, rough, &f, me.scratch)
+    else:
+        list_terms(updates, True, &terms, me)
+        stack(&terms, updates, own, &u, &v, me.scratch)
+        set_zero(col_range(u, terms.rank, own))
+        add(rules.sign, leaf.u, col_range(u, terms.rank, own))
+        copy(leaf.v, col_range(v, terms.rank, own))
+        compress_sum(u, v, max(terms.widest, own), rough, &f, me.scratch)
+        if rules.sign < 0:
+            add(-2, f.u, f.u)
+    if reached:
+        if TRIM:
+            trim(&f, cut, me.scratch)
+        reserve(leaf, f.u.cols)
+        copy(f.u, leaf.u)
+        copy(f.v, leaf.v)
+        conjugate(leaf.v)
+        if f.u.cols > break_even and not capped:
+            make_dense(leaf)
+    me.scratch.release(mark)
+    return 0

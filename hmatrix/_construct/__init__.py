@@ -1,0 +1,1 @@
+"""H-matrices from dense arrays, sparse matrices and functions that give entries."""

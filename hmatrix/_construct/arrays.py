@@ -1,0 +1,46 @@
+"""H-matrices from matrices that exist."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from hmatrix._construct.blocks import Leaves, locate, pack_dense, pack_sparse
+from hmatrix._construct.leaves import block_shapes, leaves_by_row, pack_leaves
+from hmatrix._formats.blocks import BlockStorage
+from hmatrix._native.workers import Workers
+from hmatrix._trees import BlockPartition
+
+
+def from_dense(
+    M: np.ndarray, partition: BlockPartition, tol: float, max_rank: int, workers: Workers
+) -> BlockStorage:
+    array = M if M.flags.f_contiguous else np.ascontiguousarray(M)
+    task = partial(pack_dense, array, Leaves(partition), tol, max_rank)
+    leaves = leaves_by_row(partition)
+    rows, cols = block_shapes(partition, leaves)
+    return BlockStorage.from_collector(
+        partition, pack_leaves(task, leaves, rows * cols, M.dtype, workers)
+    )
+
+
+def from_sparse(A: sp.csr_array, partition: BlockPartition, workers: Workers) -> BlockStorage:
+    rows = np.repeat(_positions(partition.rows.order), np.diff(A.indptr))
+    cols = _positions(partition.cols.order)[A.indices]
+    homes = locate(partition, rows, cols)
+    order = np.argsort(homes, kind="stable")
+    counts = np.bincount(homes, minlength=len(partition.row))
+    starts = np.append(0, np.cumsum(counts))
+    task = partial(pack_sparse, rows[order], cols[order], A.data[order], starts, Leaves(partition))
+    leaves = leaves_by_row(partition)
+    leaves = leaves[counts[leaves] > 0]
+    entries = counts[leaves] + sum(block_shapes(partition, leaves))
+    return BlockStorage.from_collector(
+        partition, pack_leaves(task, leaves, entries, A.dtype, workers)
+    )
+
+
+def _positions(order: np.ndarray) -> np.ndarray:
+    positions = np.empty_like(order)
+    positions[order] = np.arange(len(order))
+    return positions

@@ -1,0 +1,23 @@
+from libc.stdint cimport int32_t, uint8_t
+
+from hmatrix._native.lowrank cimport Cut, Factors
+from hmatrix._native.matrix cimport Matrix
+from hmatrix._native.memory cimport Arena
+from hmatrix._native.packed cimport Packer
+
+# A leaf's rows and columns, in the user's numbering.
+cdef struct Leaf:
+    Py_ssize_t node
+    const int32_t* rows
+    const int32_t* cols
+    Py_ssize_t height, width
+    bint admissible
+
+cdef class Leaves:
+    cdef const int32_t[::1] row, col, row_order, col_order, top, bottom, left, right
+    cdef const uint8_t[::1] admissible
+
+    cdef Leaf at(self, Py_ssize_t node) noexcept nogil
+
+cdef int pack_factors(Packer packer, Leaf leaf, Matrix u, Matrix v) except -1 nogil
+cdef int pack_block(Packer packer, Leaf leaf, Matrix a, Cut cut, Arena arena) except -1 nogil

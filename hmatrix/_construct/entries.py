@@ -1,0 +1,79 @@
+"""H-matrices from a function that gives entries."""
+
+import re
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import LowLevelCallable
+
+from hmatrix._construct.blocks import Leaves
+from hmatrix._construct.cross import Source, pack_entries
+from hmatrix._construct.leaves import block_shapes, leaves_by_row, pack_leaves
+from hmatrix._formats.blocks import BlockStorage
+from hmatrix._native.workers import Workers
+from hmatrix._trees import BlockPartition
+
+TYPICAL_CROSSES = 30
+# Samples can miss the few entries of a block that is mostly zero, so such blocks are read whole,
+# up to a size at which that could cost this many entries, or this many times the usual number.
+SCAN_ENTRIES = 2**26
+SCAN_FACTOR = 5
+LARGEST_SCAN = 2**24
+
+SIGNATURE = "int (int64_t *rows, int64_t m, int64_t *cols, int64_t n, double *out, void *data)"
+_INDEX = r"(int64_t|long|longlong|ssize_t|Py_ssize_t|npy_intp|npy_int64|intptr_t)"
+_SIGNATURE = re.compile(rf"int\(({_INDEX}\*,{_INDEX},){{2}}(double|doublecomplex|void)\*,void\*\)")
+
+
+def from_entries(
+    f: Any, partition: BlockPartition, tol: float, dtype: np.dtype, workers: Workers
+) -> BlockStorage:
+    if isinstance(f, LowLevelCallable):
+        if not _SIGNATURE.fullmatch(re.sub(r"const|\s", "", f.signature)):
+            raise ValueError(f"a compiled f must be {SIGNATURE}, not {f.signature}")
+        source = Source(f, tuple.__getitem__(f, 0), dtype, workers.cancelled)
+    elif callable(f):
+        source = Source(_checked(f, dtype), None, dtype, workers.cancelled)
+    else:
+        raise TypeError(
+            f"f must be a function f(rows, cols) or a scipy.LowLevelCallable, not "
+            f"{type(f).__name__}; for an array use HMatrix.from_dense"
+        )
+    leaves = leaves_by_row(partition)
+    rows, cols = block_shapes(partition, leaves)
+    entries = np.minimum(rows * cols, TYPICAL_CROSSES * (rows + cols))
+    areas = np.sort(rows * cols)
+    affordable = areas[np.cumsum(areas) <= max(SCAN_ENTRIES, SCAN_FACTOR * entries.sum())]
+    largest_scan = min(affordable.max(initial=0), LARGEST_SCAN)
+    task = partial(pack_entries, source, Leaves(partition), tol, largest_scan)
+    return BlockStorage.from_collector(
+        partition, pack_leaves(task, leaves, entries, dtype, workers)
+    )
+
+
+def _checked(
+    f: Callable[[np.ndarray, np.ndarray], Any], dtype: np.dtype
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """One call at a time, since f need not be safe on threads and may reuse its result's memory."""
+    lock = threading.Lock()
+
+    def call(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        shape = len(rows), len(cols)
+        with lock:
+            block = f(rows, cols)
+            block = np.asarray(block.toarray() if hasattr(block, "toarray") else block)
+            if block.dtype.kind == "c" and dtype.kind != "c":
+                raise TypeError("f gives complex entries: pass dtype=complex")
+            if block.dtype.kind not in "biufc":
+                raise TypeError(f"f must return an array of numbers, not of {block.dtype}")
+            if block.shape != shape:
+                raise ValueError(
+                    f"f(rows, cols) must return the submatrix, of shape {shape}, not "
+                    f"{block.shape}; of an array M that is M[np.ix_(rows, cols)]"
+                )
+            return np.array(block, dtype, order="C")
+
+    return call

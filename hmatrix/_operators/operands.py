@@ -1,0 +1,75 @@
+"""Checks of the arguments of an `HMatrix`'s constructors and arithmetic."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from hmatrix._checks import LARGEST_INDEX, as_count, as_tolerance, as_vectors
+from hmatrix._trees import BlockPartition, ClusterTree
+
+DEFAULT_TOL = 1e-8
+
+
+def as_partition(partition: Any, shape: tuple[int, ...] | None = None) -> BlockPartition:
+    if not isinstance(partition, BlockPartition):
+        raise TypeError(
+            f"partition must be a BlockPartition, not {type(partition).__name__}: "
+            "make one with BlockPartition(ClusterTree.from_points(coords))"
+        )
+    if shape not in (None, partition.shape):
+        raise ValueError(f"the matrix has shape {shape}, but the partition {partition.shape}")
+    return partition
+
+
+def as_dense(M: Any) -> np.ndarray:
+    if sp.issparse(M):
+        raise TypeError("M is sparse: use HMatrix.from_sparse")
+    if np.ndim(M) != 2:
+        raise ValueError(f"M must be a 2-D array, but has shape {np.shape(M)}")
+    return as_vectors(M, len(M), "M")
+
+
+def as_dtype(dtype: DTypeLike) -> np.dtype:
+    kind = np.dtype(dtype).kind
+    if kind not in "biufc":
+        raise TypeError(f"dtype must be float or complex, not {np.dtype(dtype)}")
+    return np.dtype(complex if kind == "c" else float)
+
+
+def as_cut(tol: float | None, rank: int | None) -> tuple[float, int]:
+    """The tolerance and the largest rank; whichever is left out sets no limit."""
+    if rank is None:
+        return as_tolerance(DEFAULT_TOL if tol is None else tol, zero_allowed=True), LARGEST_INDEX
+    largest = min(as_count(rank, "rank", least=0), LARGEST_INDEX - 1)
+    return as_tolerance(0 if tol is None else tol, zero_allowed=True), largest
+
+
+def as_scalar(factor: Any) -> complex:
+    if not np.isfinite(factor):
+        raise ValueError(f"the factor must be finite, not {factor}")
+    return complex(factor) if np.iscomplexobj(factor) else float(factor)
+
+
+def as_columns(factor: Any, n: int, name: str) -> np.ndarray:
+    vectors = as_vectors(factor, n, name)
+    return vectors[:, None] if vectors.ndim == 1 else vectors
+
+
+def require_same_tree(first: ClusterTree, second: ClusterTree, what: str) -> None:
+    if first.size != second.size:
+        raise ValueError(f"the shapes do not match: {what} number {first.size} and {second.size}")
+    if first != second:
+        raise ValueError(
+            f"the cluster trees do not match: {what} are clustered differently; build both "
+            "partitions on the same ClusterTree"
+        )
+
+
+def partition_of_product(left: BlockPartition, right: BlockPartition) -> BlockPartition:
+    if left.cols == right.cols:
+        return left
+    if left.rows == right.rows:
+        return right
+    return BlockPartition(left.rows, right.cols, admissibility="min")
