@@ -17,7 +17,7 @@ from hmatrix.fem import LagrangeSpace
 from hmatrix.fem._problems import paper_matrix, paper_mesh, paper_width
 
 FIRST_FIGURE_SIZE, SECOND_FIGURE_SIZE = 2_000, 72_000
-CHECKED_RANKS = (1, 5, 10, 20, 30, PAPER_RANK)
+CHECKED_RANKS = (1, 10, 20, PAPER_RANK)
 _SIZE_TRIALS, _SIZE_SLACK = 5, 0.03
 
 
