@@ -13,7 +13,7 @@ from hmatrix._operators.h2matrix import H2Matrix
 from hmatrix._operators.hmatrix import HMatrix
 from hmatrix._operators.inversion import inverse, rank_sweep
 from hmatrix._persistence import load
-from hmatrix._solvers import Factorization
+from hmatrix._solvers import Factorization, cholesky, lu, solve
 from hmatrix._trees import BlockPartition, ClusterTree
 
 __version__ = "0.1.0"
@@ -28,9 +28,12 @@ __all__ = [
     "HMatrix",
     "NotPositiveDefiniteError",
     "SingularMatrixError",
+    "cholesky",
     "inverse",
     "load",
+    "lu",
     "rank_sweep",
+    "solve",
 ]
 
 # Imported on first use, so that `import hmatrix` stays quick.

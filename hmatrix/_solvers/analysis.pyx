@@ -131,3 +131,12 @@ def cut_into_runs(const int32_t[::1] parent, const double[::1] work, double limi
                 held = 0
     stops = np.array(ends, np.int64)
     return stops, np.asarray(level)[stops - 1]
+
+
+def depth_parity(const int32_t[::1] parent):
+    """Whether each front has an odd number of ancestors."""
+    cdef int32_t[::1] odd = np.zeros(parent.shape[0], np.int32)
+    cdef Py_ssize_t f
+    for f in reversed(range(parent.shape[0])):
+        odd[f] = parent[f] >= 0 and not odd[parent[f]]
+    return odd.base

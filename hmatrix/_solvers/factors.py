@@ -30,6 +30,11 @@ class Factors(ABC):
         KINDS[kind] = cls
 
     @property
+    def definite(self) -> bool:
+        """Whether the factors are Hermitian with eigenvalues of one sign, as CG needs."""
+        return self.cholesky
+
+    @property
     @abstractmethod
     def nbytes(self) -> int:
         """The memory held, without the matrix."""

@@ -85,7 +85,7 @@ def refine(
         # Powers of two keep the squares in range, and add no rounding.
         unit = np.ldexp(0.5, np.frexp(abs(rows).max(axis=1, keepdims=True))[1].clip(-1000))
         with np.errstate(all="ignore"):  # a wild iterate loses to the best one so far
-            outcomes.append(_restart(system, factors.cholesky, rows / unit, rtol, patience))
+            outcomes.append(_restart(system, factors.definite, rows / unit, rtol, patience))
             solutions[first : first + at_once] = outcomes[-1].x * unit
     if not np.isfinite(x).all():
         raise OverflowError("the solution is too large for double precision: scale b down")

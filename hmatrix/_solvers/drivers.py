@@ -1,0 +1,166 @@
+"""The calls that users make: `lu`, `cholesky` and `solve`."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from hmatrix._checks import as_coords, as_csr, as_tolerance, as_vectors
+from hmatrix._native.workers import Progress, Workers
+from hmatrix._solvers.factorization import Factorization
+from hmatrix._solvers.multifrontal import eliminate_safely, factor_sparse, is_resolved, tighter
+from hmatrix._solvers.problem import Problem
+from hmatrix._solvers.refinement import refine
+
+PATIENCE = 60
+# A solution whose rounding alone leaves such a residual may be that of a singular system.
+SUSPICIOUS_ROUNDING = 1e-6
+
+_log = logging.getLogger("hmatrix")
+
+
+def lu(
+    A: Any,
+    coords: ArrayLike | None = None,
+    *,
+    tol: float = 1e-8,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Factorization:
+    """Factor a square matrix, exactly or approximately, with scaling and pivoting.
+
+    A symmetric or Hermitian sparse matrix, definite or not, is recognized and takes half the time
+    and memory.
+
+    Parameters
+    ----------
+    A : (N, N) sparse matrix or HMatrix
+        Real or complex.
+    coords : (N, d) array, optional
+        The places of a sparse matrix's unknowns. They make the ordering much quicker.
+    tol
+        The accuracy of the factors' blocks, relative to the matrix once its rows and columns are
+        scaled to one size. 0 is exact; 1e-2 to 1e-4 give a small, quick preconditioner.
+    threads
+        By default, the CPUs that this process may use. The result does not depend on it.
+    progress
+        True for a bar, or a callable that receives the fraction done.
+
+    Raises
+    ------
+    SingularMatrixError
+        If A is singular to working precision.
+    """
+    return _factor(A, coords, False, tol, threads, progress)
+
+
+def cholesky(
+    A: Any,
+    coords: ArrayLike | None = None,
+    *,
+    tol: float = 1e-8,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Factorization:
+    """Factor a symmetric or Hermitian positive definite matrix as L Lᴴ.
+
+    The factors are positive definite at any ``tol``: should compression break them, they are
+    computed again more accurately. A holds both triangles; the parameters are those of `lu`.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If A is not Hermitian, or has a negative pivot.
+    SingularMatrixError
+        If A is singular to working precision.
+    """
+    return _factor(A, coords, True, tol, threads, progress)
+
+
+def solve(
+    A: Any,
+    b: ArrayLike,
+    coords: ArrayLike | None = None,
+    *,
+    rtol: float = 1e-10,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> np.ndarray:
+    """Solve the sparse system A x = b to a true residual of ‖b − Ax‖ ≤ rtol·‖b‖.
+
+    This factors A as loosely as promises to be quickest, iterates with CG or GMRES, and factors
+    more accurately if the iteration stalls.
+
+    Parameters
+    ----------
+    A : (N, N) sparse matrix
+        Real or complex, symmetric or not, definite or not.
+    b : (N,) or (N, k) array
+        Each column reaches ``rtol``.
+    coords : (N, d) array, optional
+        The places of the unknowns. They make the ordering much quicker.
+    rtol
+        The relative residual.
+    threads
+        By default, the CPUs that this process may use. The result does not depend on it.
+    progress
+        True for a bar, or a callable that receives the fraction done.
+
+    Raises
+    ------
+    ConvergenceError
+        If even exact factors do not reach ``rtol``, or rounding forbids it. It carries the best
+        iterate.
+    SingularMatrixError
+        If A is singular to working precision. A consistent system may be solved instead.
+    """
+    A, points = _as_system(A, coords)
+    vectors, rtol = as_vectors(b, A.shape[0]), as_tolerance(rtol, "rtol")
+    with Workers(threads, progress) as workers:
+        problem = Problem.analyse(A, points, False, workers)
+        tol = _first_tolerance(problem, vectors.size // max(len(vectors), 1))
+        best = None
+        while True:
+            factors = eliminate_safely(problem, tol, workers)
+            outcome = refine(factors, vectors, False, rtol, PATIENCE, workers.count)
+            _log.info(
+                "factors at tol %g, %.1f MB: residual %.1e after %d steps",
+                *(factors.tol, factors.nbytes / 1e6, outcome.residual, outcome.steps),
+            )
+            if best is None or outcome.residual <= max(best.residual, rtol):
+                best = outcome
+            if outcome.settled and (outcome.residual <= rtol or outcome.rounding < SUSPICIOUS_ROUNDING):
+                break
+            if not factors.tol:
+                is_resolved(factors, workers.count)
+                break
+            tol = tighter(factors.tol)
+            del factors
+        best = replace(best, settled=outcome.settled, rounding=outcome.rounding)
+        return best.solution(rtol, "even exact factors stall, so the matrix is close to singular")
+
+
+def _factor(
+    A: Any,
+    coords: ArrayLike | None,
+    cholesky: bool,
+    tol: float,
+    threads: int | None,
+    progress: Progress,
+) -> Factorization:
+    tol = as_tolerance(tol, zero_allowed=True)
+    factors = factor_sparse(*_as_system(A, coords), cholesky, tol, threads, progress)
+    return Factorization._of(factors, threads)
+
+
+def _as_system(A: Any, coords: ArrayLike | None) -> tuple[sp.csr_array, np.ndarray | None]:
+    A = as_csr(A)
+    return A, None if coords is None else as_coords(coords, A)
+
+
+def _first_tolerance(problem: Problem, right_hand_sides: int) -> float:
+    flops = problem.tree.flops().sum() / max(problem.A.shape[0], 1)
+    return 0.0 if flops < 2e4 * right_hand_sides else 1e-3

@@ -1,0 +1,257 @@
+"""The multifrontal factors of a sparse matrix."""
+
+import logging
+import threading
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from hmatrix._checks import as_csr
+from hmatrix._errors import NotPositiveDefiniteError
+from hmatrix._native.workers import Progress, Workers
+from hmatrix._persistence import State
+from hmatrix._solvers.assembly import Assembler
+from hmatrix._solvers.elimination import Breakdown, Eliminator
+from hmatrix._solvers.factors import Factors
+from hmatrix._solvers.pivoting import Method
+from hmatrix._solvers.plan import SINGLE_PRECISION, Plan
+from hmatrix._solvers.problem import Layout, Problem, singular
+from hmatrix._solvers.records import PADDING, Inspector
+from hmatrix._solvers.sweeps import Operation, Sweeps
+
+EPSILON = np.finfo(float).eps
+
+_log = logging.getLogger("hmatrix")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SparseFactors(Factors, kind="sparse"):
+    """diag(row_scale) · A · diag(col_scale) ≈ L D Uᵀ, up to permutations."""
+
+    matrix: sp.csr_array
+    tol: float
+    method: Method
+    layout: Layout
+    row_scale: np.ndarray
+    col_scale: np.ndarray
+    sweeps: Sweeps
+    sign: complex
+    logarithm: float
+    one_sign: bool
+
+    @property
+    def cholesky(self) -> bool:  # type: ignore[override]
+        return self.method == Method.CHOLESKY
+
+    @property
+    def definite(self) -> bool:
+        return self.one_sign
+
+    @property
+    def nbytes(self) -> int:
+        scales = self.row_scale.nbytes * _sides(self.method)
+        return self.sweeps.nbytes + scales + sum(array.nbytes for array in self.layout)
+
+    def solve(self, b: np.ndarray, transposed: bool, threads: int) -> np.ndarray:
+        operation = Operation.SOLVE_TRANSPOSED if transposed else Operation.SOLVE
+        return self.sweeps(operation, b, threads)
+
+    def multiply_factor(self, x: np.ndarray, adjoint: bool, threads: int) -> np.ndarray:
+        operation = Operation.TIMES_ADJOINT_FACTOR if adjoint else Operation.TIMES_FACTOR
+        return self.sweeps(operation, x, threads)
+
+    def slogdet(self) -> tuple[complex, float]:
+        return self.sign, self.logarithm
+
+    def refactor(self, A: Any, threads: int | None, progress: Progress) -> "SparseFactors":
+        A = as_csr(A)
+        if A.shape != self.matrix.shape:
+            raise ValueError(
+                f"A has shape {A.shape}, but the ordering is for shape {self.matrix.shape}: "
+                "call hmatrix.lu or hmatrix.cholesky for a new one"
+            )
+        return factor_sparse(A, self.layout, self.cholesky, self.tol, threads, progress)
+
+    def state(self) -> dict[str, Any]:
+        A = self.matrix
+        return {
+            "matrix": {"data": A.data, "indices": A.indices, "indptr": A.indptr},
+            "tol": self.tol,
+            "method": int(self.method),
+            **self.layout._asdict(),
+            "row_scale": self.row_scale,
+            "col_scale": self.col_scale if self.method == Method.LU else None,
+            "records": np.concatenate([*self.sweeps.shelves, np.zeros(PADDING, np.uint8)]),
+            "determinant": np.array([self.sign.real, self.sign.imag, self.logarithm]),
+            "definite": self.one_sign,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        layout = _load_layout(state)
+        size = len(layout.order)
+        A = _load_matrix(state.child("matrix"), size)
+        tol = state.scalar("tol", float)
+        state.require(0 <= tol < 1, "tol is at least 0 and below 1")
+        state.require(state.scalar("method", int) in list(Method), "the method is unknown")
+        method = Method(state.scalar("method", int))
+        row_scale = state.array("row_scale", float, (size,))
+        col_scale = state.array("col_scale", float, (size,)) if method == Method.LU else row_scale
+        real, imaginary, logarithm = state.array("determinant", float, (3,)).tolist()
+        state.require(0.5 < np.hypot(real, imaginary) < 2, "the determinant's sign has size 1")
+        records = state.array("records", np.uint8, (None,))
+        if records.ctypes.data % 8:
+            records = records.copy()
+        inspector = Inspector(records, _sides(method), A.dtype.itemsize // 8)
+        inspector.check(layout.parent, layout.width, method == Method.CHOLESKY)
+        sweeps = Sweeps([records[:-PADDING]], layout, row_scale, col_scale, method, A.dtype)
+        sign, definite = complex(real, imaginary), state.scalar("definite", bool)
+        return cls(A, tol, method, layout, row_scale, col_scale, sweeps, sign, logarithm, definite)
+
+
+def factor_sparse(
+    A: sp.csr_array,
+    guide: np.ndarray | Layout | None,
+    cholesky: bool,
+    tol: float,
+    threads: int | None,
+    progress: Progress,
+) -> SparseFactors:
+    """Factors to `tol`, or tighter ones if those break down or cannot tell A from singular."""
+    with Workers(threads, progress) as workers:
+        problem = Problem.analyse(A, guide, cholesky, workers)
+        factors = eliminate_safely(problem, tol, workers)
+        while not is_resolved(factors, workers.count):
+            level = tighter(factors.tol)
+            del factors
+            factors = eliminate_safely(problem, level, workers)
+    return replace(factors, tol=tol)
+
+
+def tighter(tol: float) -> float:
+    """The next tolerance to try; the last is 0."""
+    if tol > 10 * SINGLE_PRECISION:
+        return max(tol / 30, SINGLE_PRECISION)
+    return 1e-10 if tol > 1e-8 else 0.0
+
+
+def eliminate_safely(problem: Problem, tol: float, workers: Workers) -> SparseFactors:
+    """Only an exact elimination that breaks down proves something about the matrix."""
+    while True:
+        try:
+            return _eliminate(problem, tol, workers)
+        except Breakdown as breakdown:
+            unknown, pivot = breakdown.args
+        if not tol:
+            break
+        _log.info("no pivot for unknown %d at tol %g; tightening", unknown, tol)
+        tol = tighter(tol)
+    if abs(pivot) <= 10 * problem.A.shape[0] * EPSILON:
+        raise singular(f"no pivot is left near unknown {unknown}")
+    raise NotPositiveDefiniteError(
+        f"the matrix is not positive definite, as the pivot of unknown {unknown} is negative: "
+        "use hmatrix.lu, which also stores one half"
+    )
+
+
+def is_resolved(factors: SparseFactors, threads: int) -> bool:
+    """Whether the factors show that A is not singular. If exact ones do not, raise.
+
+    Two solves give the scaled factors' least singular value, and show whether A stretches its
+    vector about as much. For a singular A, all that the factors see there is their own error.
+    """
+    A, rows, cols = factors.matrix, factors.row_scale[:, None], factors.col_scale[:, None]
+    if not A.shape[0]:
+        return True
+    start = np.random.default_rng(0).uniform(-1, 2, rows.shape).astype(A.dtype)
+    with np.errstate(all="ignore"):
+        left = factors.solve(start / cols, True, threads).conj() / rows
+        left /= np.linalg.norm(left)
+        right = factors.solve(left / rows, False, threads)
+        least = 1 / np.linalg.norm(right / cols)
+        agreement = np.vdot(left, rows * (A @ right))
+    if factors.tol:
+        floor = 3e-8 if factors.tol >= SINGLE_PRECISION else 1e-13
+        resolved = bool(least > floor and 0.02 < abs(agreement) < 50)
+        if not resolved:
+            _log.info("the matrix is too ill-conditioned for tol %g; tightening", factors.tol)
+        return resolved
+    if not (least > 2 * EPSILON and abs(agreement - 1) < 0.5):
+        unknown = np.nan_to_num(abs(right / cols)).argmax()
+        raise singular(f"it maps a vector that is largest at unknown {unknown} to zero")
+    return True
+
+
+def _sides(method: Method) -> int:
+    return 2 if method == Method.LU else 1
+
+
+def _eliminate(problem: Problem, tol: float, workers: Workers) -> SparseFactors:
+    A, method, rows, cols = problem.A, problem.method, problem.row_scale, problem.col_scale
+    plan = Plan(problem.tree, A.dtype, _sides(method), tol, workers.count)
+    shelves = _run(problem, plan, workers) if A.shape[0] else []
+    layout = problem.layout
+    sizes = abs(plan.signs)
+    logarithm = plan.logarithms.sum() + np.log(sizes).sum()
+    logarithm -= np.log(2) * (np.log2(rows).sum() + np.log2(cols).sum())
+    self_adjoint = method != Method.LU and (A.dtype.kind != "c" or method != Method.SYMMETRIC_LDL)
+    definite = self_adjoint and plan.positives.sum() in (0, A.shape[0])
+    sweeps = Sweeps(shelves, layout, rows, cols, method, A.dtype)
+    sign = complex(np.prod(plan.signs / sizes))
+    return SparseFactors(A, tol, method, layout, rows, cols, sweeps, sign, logarithm, definite)
+
+
+def _run(problem: Problem, plan: Plan, workers: Workers) -> list[np.ndarray]:
+    """Subtrees take one thread each. Then all threads share each front above them in turn."""
+    scales = problem.row_scale, problem.col_scale
+    assembler = Assembler(problem.tree, problem.A, *scales, problem.method, plan.dtype)
+    work = np.add.reduceat(plan.work, plan.runs[:, 0])
+    workers.begin_phase(0.9, work.sum())
+    eliminators: dict[int, Eliminator] = {}
+    shelves: dict[int, np.ndarray] = {}
+
+    def eliminate(run: int, members: int) -> None:
+        if workers.cancelled[0]:
+            return
+        thread = threading.get_ident()
+        if thread not in eliminators:
+            eliminators[thread] = Eliminator(assembler, plan, workers.cancelled)
+        first, stop = plan.runs[run]
+        eliminators[thread].reserve(*plan.scratch_bytes(first, stop))
+        shelves[run] = eliminators[thread].run(first, stop, members, plan.record_bytes(first, stop))
+        workers.advance(work[run])
+
+    subtrees = sorted(np.flatnonzero(plan.levels == 0), key=lambda run: -work[run])
+    workers.map(lambda run: eliminate(run, 1), subtrees)
+    eliminators.clear()
+    top = np.flatnonzero(plan.levels)
+    workers.map(lambda runs: [eliminate(run, workers.count) for run in runs], [top])
+    return [shelves[run] for run in range(len(plan.runs))]
+
+
+def _load_layout(state: State) -> Layout:
+    order = np.array(state.array("order", np.int32, (None,)))
+    parent = np.array(state.array("parent", np.int32, (None,)))
+    start, width = (np.array(state.array(name, np.int32, parent.shape)) for name in ("start", "width"))
+    state.require(np.sort(order) == np.arange(len(order)), "the order is a permutation")
+    later = (parent > np.arange(len(parent))) & (parent < len(parent))
+    state.require((parent == -1) | later, "each front comes before its parent")
+    by_start = np.argsort(start)
+    ends = np.cumsum([0, *width[by_start]], dtype=np.int64)
+    tiled = (width > 0).all() and (start[by_start] == ends[:-1]).all() and ends[-1] == len(order)
+    state.require(tiled, "each unknown belongs to one front")
+    return Layout(order, parent, start, width)
+
+
+def _load_matrix(state: State, size: int) -> sp.csr_array:
+    data = state.array("data", (np.float64, np.complex128), (None,))
+    indices = state.array("indices", (np.int32, np.int64), data.shape)
+    indptr = state.array("indptr", indices.dtype, (size + 1,))
+    rising = indptr[0] == 0 and indptr[-1] == len(data) and (indptr[:-1] < indptr[1:]).all()
+    state.require(rising, "each row of the matrix has entries")
+    state.require((indices >= 0) & (indices < size), "the matrix's indices are in range")
+    A = sp.csr_array((data, indices, indptr), shape=(size, size))
+    state.require(A.has_canonical_format, "the matrix's rows are sorted")
+    return A

@@ -1,0 +1,109 @@
+"""A sparse matrix made ready for elimination, at any tolerance."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from hmatrix._errors import NotPositiveDefiniteError, SingularMatrixError
+from hmatrix._native.workers import Workers
+from hmatrix._scaling import ROUNDING, Symmetry, equilibrate, find_symmetry
+from hmatrix._solvers.analysis import AssemblyTree
+from hmatrix._solvers.pivoting import Method
+from hmatrix._trees.dissection import Graph, dissect
+
+LEAF_SIZE = 24
+
+
+class Layout(NamedTuple):
+    """The ordering and the fronts: what outlives the analysis."""
+
+    order: np.ndarray
+    parent: np.ndarray
+    start: np.ndarray
+    width: np.ndarray
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The matrix that is eliminated is diag(row_scale) · A · diag(col_scale)."""
+
+    A: sp.csr_array
+    method: Method
+    row_scale: np.ndarray
+    col_scale: np.ndarray
+    tree: AssemblyTree
+
+    @classmethod
+    def analyse(
+        cls, A: sp.csr_array, guide: np.ndarray | Layout | None, cholesky: bool, workers: Workers
+    ) -> Self:
+        """`guide` is the coordinates, or the layout of an earlier factorization."""
+        method, row_scale, col_scale = _choose_method(A, cholesky)
+        graph = Graph.of(A)
+        if isinstance(guide, Layout):
+            order, begins = guide.order, np.zeros(A.shape[0], bool)
+            begins[guide.start] = True
+        else:
+            dissection = dissect(graph, guide, LEAF_SIZE, workers)
+            order, begins = dissection.order, dissection.begins
+        return cls(A, method, row_scale, col_scale, AssemblyTree(graph, order, begins))
+
+    @property
+    def layout(self) -> Layout:
+        tree = self.tree
+        return Layout(*map(np.array, (tree.order, tree.parent, tree.start, tree.width)))
+
+
+def singular(evidence: str) -> SingularMatrixError:
+    return SingularMatrixError(
+        f"the matrix is singular to working precision: {evidence}. Likely causes are missing "
+        "Dirichlet conditions (a pure Neumann problem or a floating part), a pressure that is "
+        "fixed only up to a constant, and redundant constraints"
+    )
+
+
+def _choose_method(A: sp.csr_array, cholesky: bool) -> tuple[Method, np.ndarray, np.ndarray]:
+    symmetry = find_symmetry(A)
+    row_scale, col_scale = equilibrate(A, symmetry)
+    diagonal = A.diagonal()
+    if cholesky:
+        _require_positive_diagonal(diagonal)
+        _require_hermitian(A, symmetry)
+    if len(diagonal) and (abs(A @ np.ones(len(diagonal))) <= ROUNDING / 4 * abs(diagonal)).all():
+        raise singular("all its rows sum to zero")
+    methods = {
+        Symmetry.GENERAL: Method.LU,
+        Symmetry.SYMMETRIC: Method.SYMMETRIC_LDL,
+        Symmetry.HERMITIAN: Method.HERMITIAN_LDL,
+    }
+    return Method.CHOLESKY if cholesky else methods[symmetry], row_scale, col_scale
+
+
+def _require_hermitian(A: sp.csr_array, symmetry: Symmetry) -> None:
+    if symmetry == (Symmetry.HERMITIAN if A.dtype.kind == "c" else Symmetry.SYMMETRIC) or not A.nnz:
+        return
+    if not (sp.tril(A, -1).nnz and sp.triu(A, 1).nnz):
+        fault = "holds only one triangle: pass both, as A + A.conj().T - diags(A.diagonal())"
+    elif symmetry == Symmetry.SYMMETRIC:
+        fault = "is complex symmetric, not Hermitian: use hmatrix.lu, which also stores one half"
+    else:
+        difference = abs(A - A.conj().T).tocoo()
+        worst = difference.data.argmax()
+        i, j = difference.row[worst], difference.col[worst]
+        fault = (
+            f"is not symmetric, as A[{i}, {j}] = {A[i, j]} and A[{j}, {i}] = {A[j, i]}: use "
+            "hmatrix.lu, or pass (A + A.conj().T) / 2 if the difference is noise"
+        )
+    raise NotPositiveDefiniteError(f"cholesky needs a symmetric or Hermitian matrix, but A {fault}")
+
+
+def _require_positive_diagonal(diagonal: np.ndarray) -> None:
+    wrong = np.flatnonzero(diagonal.real <= 0)
+    if len(wrong):
+        fix = "factor -A, or use hmatrix.lu" if (diagonal.real < 0).all() else "use hmatrix.lu"
+        raise NotPositiveDefiniteError(
+            f"the matrix is not positive definite, as A[{wrong[0]}, {wrong[0]}] is "
+            f"{diagonal[wrong[0]]}: {fix}"
+        )
