@@ -174,7 +174,11 @@ def _v5_variables(element: Element, field: str, depth: int) -> Iterator[tuple[st
     shape = tuple(piece().integers(2)[:33].tolist())
     name = _name(piece().data)
     name = field or name
-    if min(shape) < 0 or len(shape) > (2 if kind == SPARSE_CLASS else 32):
+    if kind == SPARSE_CLASS:
+        is_possible = len(shape) == 2 and min(shape) >= 0
+    else:
+        is_possible = len(shape) <= 32 and _sparse.is_possible_shape(shape)
+    if not is_possible:
         raise _damaged(f"{name!r} has an impossible shape")
     parts = 2 if flags & COMPLEX_FLAG else 1
 

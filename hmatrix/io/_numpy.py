@@ -66,6 +66,8 @@ def _parse_npy(data: bytes) -> np.ndarray | None:
             f"the array is {'cut short' if size > len(data) - stop else 'followed by other data'}: "
             f"its header declares {size:,} bytes, and the file holds {len(data) - stop:,}"
         )
+    if not _sparse.is_possible_shape(shape):
+        raise ValueError(f"the array's header is damaged: the shape {shape} is impossible")
     array = np.frombuffer(data, dtype, math.prod(shape), stop)
     return array.reshape(shape, order="F" if order[1] == b"True" else "C")
 
@@ -105,8 +107,6 @@ def _sparse_matrix(arrays: dict[str, np.ndarray]) -> csr_array:
     m, n = sizes
     values = member("data", {"bsr": 3, "dia": 2}.get(letters, 1), "biufc")
     _sparse.check_shape((m, n), values.size)
-    if not values.size:
-        return csr_array((m, n), dtype=_sparse.as_double(values).dtype)
 
     if letters == "coo":
         rows, columns = member("row", 1), member("col", 1)
@@ -120,12 +120,14 @@ def _sparse_matrix(arrays: dict[str, np.ndarray]) -> csr_array:
         rows, columns, values = rows[inside], columns[inside], values[diagonals, columns][inside]
     else:
         height, width = values.shape[1:] or (1, 1)
+        if not (0 < height <= max(m, 1) and 0 < width <= max(n, 1)):
+            raise ValueError("the sparse matrix is damaged: its blocks do not fit its shape")
         minor = member("indices", 1)
         count = n if letters == "csc" else m // height
         major = _sparse.expand_pointers(member("indptr", 1), count, min(len(minor), len(values)))
         minor, values = minor[: len(major)].clip(-1, _sparse.MOST_ROWS), values[: len(major)]
         rows, columns = (minor, major) if letters == "csc" else (major, minor)
-        if letters == "bsr":
+        if letters == "bsr" and len(values):
             down, across = np.indices((height, width))
             rows = height * rows[:, None, None] + down
             columns = width * columns[:, None, None] + across

@@ -9,6 +9,7 @@ from hmatrix.io._scanner import scan_rows
 from hmatrix.io._source import Text, quoted
 
 COMMENT = re.compile(r"(?<![^\s,;])(?:#(?!N/A|[A-Z/0]+[!?])|[%!]|//).*")
+MOST_TITLE_LINES = 1000
 MISSING_VALUES = {"na", "n/a", "null", "none", "-", "?"}
 SCIENTIFIC = re.compile(r"(?<![\d.])(\d[.,]\d+)[eEdD][-+]\d\d$")
 
@@ -24,12 +25,8 @@ class Dialect(NamedTuple):
         line = COMMENT.sub("", line).rstrip(" \t,;")
         if self.separator == " ":
             return line.split()
-        fields = [""]
-        for place, part in enumerate(line.split('"')):
-            first, *others = [part] if place % 2 else part.split(self.separator)
-            fields[-1] += f'"{first}"' if place % 2 else first
-            fields += others
-        return [field.strip() for field in fields]
+        cell = rf'[{self.separator}]((?:"[^"]*"|[^{self.separator}])*+)'
+        return [field.strip() for field in re.findall(cell, self.separator + line)]
 
     def scan(self, data: bytes, start: int, rows: int, columns: int) -> tuple[np.ndarray, int]:
         """Up to ``rows`` rows, and the offset of the first line left over."""
@@ -69,10 +66,12 @@ class Rows(NamedTuple):
 
 def skip_titles(text: Text, start: int) -> tuple[int, int | None]:
     """The places of the first line of numbers, and of the last title or header above it."""
-    title = None
-    while (start := text.content_from(start)) < len(text) and _is_title(text.line(start)):
-        title, start = start, text.line_after(start)
-    return start, title
+    title, place = None, text.content_from(start)
+    for _ in range(MOST_TITLE_LINES):
+        if place == len(text) or not _is_title(text.line(place)):
+            return place, title
+        title, place = place, text.content_from(text.line_after(place))
+    return text.content_from(start), None
 
 
 def read_rows(text: Text, start: int, dialects: list[Dialect], columns: int | None = None) -> Rows:

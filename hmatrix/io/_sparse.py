@@ -1,5 +1,6 @@
 """CSR arrays from untrusted indices. SciPy's compiled routines check none of this."""
 
+import math
 import warnings
 
 import numpy as np
@@ -18,6 +19,11 @@ def check_shape(shape: tuple[int, int], entries: int) -> None:
         )
     if shape[0] > entries + MOST_EMPTY_ROWS:
         raise ValueError(f"the file declares {shape[0]:,} rows, but holds only {entries:,} entries")
+
+
+def is_possible_shape(shape: tuple[int, ...]) -> bool:
+    """Whether NumPy can describe such an array, which even an empty one may fail."""
+    return min(shape, default=0) >= 0 and math.prod(filter(None, shape)) < 2**58
 
 
 def first_bad_index(indices: np.ndarray, least: int, most: int) -> int | None:

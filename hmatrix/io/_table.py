@@ -119,7 +119,7 @@ def _could_be_triplets(indices: np.ndarray) -> bool:
 
 
 def _names(header: str, dialect: Dialect) -> list[str]:
-    header = re.sub(r"\s*[(\[][^()\[\]]*[)\]]", "", header.lstrip("#%! ").lower())
+    header = re.sub(r"[(\[][^()\[\]]*[)\]]", "", header.lstrip("#%! ").lower())
     return [re.sub(r"[\W_]", "", name) for name in dialect.fields(header)]
 
 
