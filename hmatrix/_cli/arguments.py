@@ -1,0 +1,128 @@
+"""The commands' options. Values are checked here, before any file is read."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import NoReturn, TypeVar
+
+import hmatrix
+from hmatrix._cli import commands
+
+Value = TypeVar("Value")
+UNITS = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+
+
+class UsageError(Exception):
+    """The command line itself is wrong."""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see '{self.prog} --help')")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = Parser(prog="hmatrix", description=hmatrix.__doc__)
+    parser.add_argument("--version", action="version", version=f"hmatrix {hmatrix.__version__}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND")
+    parser.set_defaults(
+        command=lambda _: parser.error("give a command: invert, solve, info, paper")
+    )
+    for command, add_options, summary in [
+        (commands.invert, _invert_options, "compute the compressed inverse of a matrix"),
+        (commands.solve, _solve_options, "solve a linear system"),
+        (commands.info, _info_options, "check and describe a saved object, a matrix or a mesh"),
+        (commands.paper, _paper_options, "repeat the paper's experiment and draw its figures"),
+    ]:
+        # An abbreviation that works today would break when an option is added.
+        subparser = choices.add_parser(
+            command.__name__,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            allow_abbrev=False,
+        )
+        subparser.set_defaults(command=command)
+        add_options(subparser)
+    return parser.parse_args(arguments)
+
+
+def _invert_options(parser: Parser) -> None:
+    _problem_options(parser)
+    accuracy = parser.add_mutually_exclusive_group().add_argument
+    accuracy("--tol", type=_tolerance, help="relative error in the spectral norm (default: 1e-8)")
+    accuracy("--rank", type=_count, help="cut each far block to this rank instead")
+    add = parser.add_argument
+    add("--format", type=str.lower, choices=["h", "h2"], help="default: h with --rank, else h2")
+    add("--max-memory", type=_size, metavar="SIZE", help="as in 8GB (default: what is available)")
+    add("--out", metavar="FILE", help="save the inverse here, for hmatrix.load")
+    _running_options(parser)
+
+
+def _solve_options(parser: Parser) -> None:
+    _problem_options(parser)
+    add = parser.add_argument
+    add("--rhs", metavar="FILE", help="right-hand sides (default: ones; for a mesh, the load of 1)")
+    add("--rhs-variable", metavar="NAME", help="their name in a .mat or .npz file")
+    add("--rtol", type=_tolerance, default=1e-10, help="relative residual (default: 1e-10)")
+    add(
+        "--out",
+        metavar="FILE",
+        help="write the solution: .npy, .npz, .mat, .mtx, .csv, .vtu or .vtk (for a mesh), or text",
+    )
+    _running_options(parser)
+
+
+def _info_options(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("--variable", metavar="NAME", help="the matrix in a .mat or .npz file")
+
+
+def _paper_options(parser: Parser) -> None:
+    size = parser.add_mutually_exclusive_group().add_argument
+    size("--n", type=_count, help="about this many unknowns (default: 72000)")
+    size("--width", type=_positive, metavar="H", help="the mesh's coarse width instead")
+    add = parser.add_argument
+    add("--alpha", type=_positive, default=5.0, help="exponent of the grading (default: 5)")
+    add("--eta", type=_positive, default=2.0, help="admissibility parameter (default: 2)")
+    add("--leaf-size", type=_count, default=25, help="of the cluster tree (default: 25)")
+    add("--out", metavar="DIR", default="paper", help="for the figures and CSV (default: paper)")
+    _running_options(parser)
+
+
+def _problem_options(parser: Parser) -> None:
+    add = parser.add_argument
+    add("file", metavar="MATRIX|MESH", help="a matrix, or a mesh for the Dirichlet Laplacian")
+    add("--variable", metavar="NAME", help="the matrix's name in a .mat or .npz file")
+    add("--coords", metavar="FILE", help="a point for each unknown or node of a matrix")
+    add("--coords-variable", metavar="NAME", help="their name in a .mat or .npz file")
+    add("--degree", type=_count, help="of the Lagrange elements on a mesh (default: 1)")
+
+
+def _running_options(parser: Parser) -> None:
+    parser.add_argument("--threads", type=_count, help="default: every CPU that may be used")
+
+
+def _checked(
+    convert: Callable[[str], Value], accept: Callable[[Value], bool], expected: str
+) -> Callable[[str], Value]:
+    def parse_value(text: str) -> Value:
+        try:
+            if accept(value := convert(text)):
+                return value
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}")
+
+    return parse_value
+
+
+def _in_bytes(text: str) -> int:
+    size = re.fullmatch(r"(.*?)([kmgt]?)b?", text.lower())
+    return int(float(size[1]) * UNITS.get(size[2], 1)) if size else 0
+
+
+_count = _checked(int, lambda count: 0 < count < 2**31, "a whole number from 1 to 2147483647")
+_positive = _checked(float, lambda number: 0 < number < math.inf, "a positive number")
+_tolerance = _checked(float, lambda tol: 0 < tol < 1, "a number between 0 and 1, such as 1e-6")
+_size = _checked(_in_bytes, lambda size: size > 0, "a size such as 500MB or 8GB")
