@@ -10,7 +10,7 @@ from hmatrix._cli.arguments import UsageError, parse
 
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 #: What a user can cause. Anything else is a bug, and keeps its traceback.
-USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError)
+USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, FloatingPointError)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

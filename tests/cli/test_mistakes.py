@@ -1,0 +1,114 @@
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+import hmatrix as hm
+from hmatrix._cli import main
+
+
+@pytest.fixture
+def refusal(capsys):
+    """Runs a command that must fail with one line, and returns that line."""
+
+    def fail(line, status=1):
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        assert out == ""
+        assert re.fullmatch(r"hmatrix: error: .*\n", err)
+        return err
+
+    return fail
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "give a command"),
+        ("inverse A.mtx", "invalid choice"),
+        ("invert", "required"),
+        ("invert A.mtx --tol 1e-6 --rank 3", "not allowed with"),
+        ("invert A.mtx --tol nan", "--tol: expected a number between 0 and 1"),
+        ("invert A.mtx --rank 2.5", "--rank: expected a whole number"),
+        ("invert A.mtx --threads 0", "--threads"),
+        ("invert A.mtx --max-memory lots", "--max-memory"),
+        ("invert A.mtx --format dense", "--format"),
+        ("paper --n 100 --width 0.1", "not allowed with"),
+        ("paper --eta -1", "--eta"),
+    ],
+)
+def test_a_wrong_command_line(refusal, line, cause):
+    assert cause in refusal(line, status=2)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("invert missing.mtx", "missing.mtx: No such file"),
+        ("info missing.hmx", "missing.hmx: No such file"),
+        ("info .", "Is a directory"),
+        ("info cut.hmx", "cut short"),
+        ("invert cut.mtx", r"cut.mtx, line \d+: .*cut short"),
+        ("invert xy.txt", "is no matrix"),
+        ("invert wide.mtx", "square"),
+        ("invert singular.mtx", "singular"),
+        ("solve singular.mtx", "singular"),
+        ("invert several.mat", "'K'.*'M'.*--variable NAME"),
+        ("solve A.mtx --rhs several.mat", "'load'.*--rhs-variable NAME"),
+        ("invert A.mtx --coords short.txt", "shape"),
+        ("solve A.mtx --rhs short.txt", "short.txt has 7 rows"),
+        ("invert A.mtx --degree 2", "--degree is for meshes"),
+        ("invert A.mtx --max-memory 1kB", "out of memory"),
+        ("invert square.vtu --coords xy.txt", "--coords is for matrices"),
+        ("invert broken.msh", "broken.msh"),
+        ("paper --n 300 --out A.mtx", "A.mtx"),
+    ],
+)
+def test_bad_input(mesh, refusal, line, cause):
+    Path("cut.hmx").write_bytes(b"\x89HMX\r\n\x1a\n\1")
+    Path("cut.mtx").write_bytes(Path("A.mtx").read_bytes()[:500])
+    Path("broken.msh").write_text("$MeshFormat\n")
+    np.savetxt("short.txt", np.ones((7, 2)))
+    scipy.io.mmwrite("wide.mtx", np.ones((2, 3)))
+    scipy.io.mmwrite("singular.mtx", np.diag([1.0, 0]))
+    assert re.search(cause, refusal(line))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("invert A.mtx --out missing/B.hmx", "cannot write missing/B.hmx"),
+        ("invert A.mtx --out .", "Is a directory"),
+        ("invert A.mtx --out ./A.mtx", "overwrite the input A.mtx"),
+        ("invert A.mtx --coords xy.txt --out link", "overwrite the input xy.txt"),
+        ("solve A.mtx --rhs xy.txt --out xy.txt", "overwrite the input xy.txt"),
+        ("solve square.vtu --out square.vtu", "overwrite the input square.vtu"),
+        ("solve A.mtx --out x.vtu", "only a mesh's solution"),
+        ("solve square.vtu --out u.xdmf", "cannot be written as .xdmf"),
+    ],
+)
+def test_a_bad_destination_is_found_before_the_work(mesh, refusal, monkeypatch, line, cause):
+    os.symlink("xy.txt", "link")
+    before = {name: Path(name).read_bytes() for name in os.listdir()}
+    for name in "inverse", "solve":
+        monkeypatch.setattr(hm, name, lambda *_, **__: pytest.fail("the work has begun"))
+    assert cause in refusal(line)
+    assert {name: Path(name).read_bytes() for name in os.listdir()} == before
+
+
+def test_ctrl_c(problem, refusal, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(hm, "inverse", interrupted)
+    assert "interrupted" in refusal("invert A.mtx --out B.hmx", status=130)
+    assert not os.path.exists("B.hmx")
+
+
+def test_a_warning_takes_one_line(problem, capsys):
+    Path("pattern.mtx").write_text("%%MatrixMarket matrix coordinate pattern general\n1 1 1\n1 1\n")
+    assert main(["info", "pattern.mtx"]) == 0
+    assert re.fullmatch(r"hmatrix: warning: .*pattern.*\n", capsys.readouterr().err)
