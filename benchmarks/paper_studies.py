@@ -28,7 +28,7 @@ def decay():
         exponent = f"{space.mesh.cardinality_exponent():.1f}"
         print_row(name, f"{space.size:,}", exponent, *decay_cells(sweep))
         ax.semilogy(sweep.rank, sweep.error_bound / sweep.error_bound[0], label=name)
-    ax.set(xlabel="rank bound r", ylabel="error bound, relative to r = 1", ylim=(1e-18, 2))
+    ax.set(xlabel="rank bound r", ylabel="error bound, relative to r = 1")
     ax.grid(alpha=0.3)
     ax.legend()
     figures.save(figure, IMAGES / "decay.png")

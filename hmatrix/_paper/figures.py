@@ -45,7 +45,10 @@ def second_figure(report: Report) -> "Figure":
     errors.set_title("Approximation error")
 
     memory.plot(
-        report.rank, report.nbytes / 1e6, ".-", label=f"{report.mb_per_rank:.1f} MB per rank"
+        report.rank,
+        report.nbytes / 1e6,
+        ".-",
+        label=f"at most {report.mb_per_rank:.1f} MB per rank",
     )
     memory.plot(PAPER_RANK, PAPER_MB, label=paper_label, **paper)
     memory.set(title="Memory", ylabel="MB", ylim=(0, None))

@@ -29,8 +29,8 @@ class Report:
 
     @property
     def mb_per_rank(self) -> float:
-        """The slope of the least-squares line through the memory."""
-        return float(np.polyfit(self.rank, (self.nbytes - self.nbytes[0]) / 1e6, 1)[0])
+        """The steepest rise of the memory: like the paper's, a line that stays above it."""
+        return float(np.diff(self.nbytes).max() / 1e6)
 
     def csv(self) -> str:
         lines = ["rank,error_bound,nbytes,true_error"]
@@ -45,7 +45,7 @@ class Report:
             ("", "here", "paper"),
             ("unknowns", f"{self.size:,}", "72,000"),
             ("slope of log10(error bound)", slope, PAPER_SLOPE),
-            ("MB per rank", f"{self.mb_per_rank:.2f}", PAPER_MB_PER_RANK),
+            ("MB per rank, at most", f"{self.mb_per_rank:.2f}", PAPER_MB_PER_RANK),
             (f"rank {PAPER_RANK}: MB", f"{self.nbytes[at] / 1e6:,.1f}", f"{PAPER_MB:,}"),
             (f"rank {PAPER_RANK}: error bound", f"{self.error_bound[at]:.1e}", PAPER_BOUND),
             *((f"rank {r}: true error", f"{e:.1e}", "") for r, e in self.true_error.items()),
