@@ -10,8 +10,8 @@ import hmatrix as hm
 from benchmarks.harness import ROOT
 from hmatrix import fem
 from hmatrix._paper import figures
-from hmatrix._paper.experiment import CHECKED_RANKS, SECOND_FIGURE_SIZE, space_of_size
-from hmatrix._paper.report import PAPER_RANK, decay_slope
+from hmatrix._paper.experiment import CHECKED_RANKS, space_of_size
+from hmatrix._paper.report import PAPER_RANK, PAPER_SIZE, decay_slope
 from hmatrix.fem._problems import paper_matrix
 
 IMAGES = ROOT / "docs" / "images"
@@ -20,7 +20,7 @@ DECAY_HEADER = ["Slope", *(f"r = {rank}" for rank in CHECKED_RANKS)]
 
 def decay():
     """The error bound for several gradings, degrees and dimensions."""
-    figure = figures.new_figure(7, 4.2)
+    figure = figures.new_figure(10, 4.2)
     ax = figure.subplots()
     print_header("Mesh", "N", "Exponent", *DECAY_HEADER)
     for name, space, A in decay_problems():
@@ -30,7 +30,7 @@ def decay():
         ax.semilogy(sweep.rank, sweep.error_bound / sweep.error_bound[0], label=name)
     ax.set(xlabel="rank bound r", ylabel="error bound, relative to r = 1")
     ax.grid(alpha=0.3)
-    ax.legend()
+    figure.legend(loc="outside right upper")
     figures.save(figure, IMAGES / "decay.png")
 
 
@@ -38,13 +38,15 @@ def decay_problems():
     for alpha, degree in (1, 1), (3, 1), (5, 1), (5, 2):
         _, space = space_of_size(50_000, alpha, degree)
         yield f"L-shape, α = {alpha}, degree {degree}", space, paper_matrix(space)
+    _, space = space_of_size(50_000, alpha=5)
+    yield "L-shape, α = 5, degree 1, Laplacian", space, space.stiffness()
     space = fem.LagrangeSpace(fem.fichera().graded([0.5] * 3, alpha=3, width=0.14))
-    yield "Fichera corner, α = 3, degree 1", space, space.stiffness()
+    yield "Fichera corner, α = 3, degree 1, Laplacian", space, space.stiffness()
 
 
 def partitions():
     """One matrix, the paper's, under several partitions."""
-    _, space = space_of_size(SECOND_FIGURE_SIZE, alpha=5)
+    _, space = space_of_size(PAPER_SIZE, alpha=5)
     A = paper_matrix(space)
     trees = {
         "`space.cluster_tree()`": space.cluster_tree(),

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 import hmatrix as hm
 from hmatrix import _paper, fem
+from hmatrix._paper import experiment
 from hmatrix._paper.experiment import CHECKED_RANKS, space_of_size
 from hmatrix._paper.report import decay_slope
 from hmatrix.fem._problems import paper_matrix
@@ -63,6 +64,14 @@ def test_a_problem_without_admissible_blocks_still_gives_its_figures(tmp_path):
     report = _paper.run(tmp_path, width=1.2)
     assert not report.error_bound.any()
     assert "no decay" in str(report)
+
+
+def test_approximants_that_do_not_fit_are_left_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(experiment, "available_memory", lambda: 1000)
+    with pytest.warns(UserWarning, match="left out from rank 1 on"):
+        report = _paper.run(tmp_path, n=300)
+    assert report.error_bound.any() and not report.true_error
+    assert (tmp_path / "figure2.png").exists()
 
 
 @pytest.mark.parametrize("degree", [1, 2])

@@ -1,22 +1,23 @@
 """From the parameters to the figures and the table."""
 
 import math
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
 from hmatrix._checks import as_count, as_real
-from hmatrix._native.resources import thread_count
+from hmatrix._native.resources import available_memory, thread_count
 from hmatrix._native.workers import Progress, _progress_bar
 from hmatrix._operators.inversion import inverse, rank_sweep
 from hmatrix._paper import figures
-from hmatrix._paper.report import PAPER_RANK, Report
+from hmatrix._paper.report import PAPER_RANK, PAPER_SIZE, Report
 from hmatrix._paper.true_error import ExactInverse
 from hmatrix._persistence.atomic import FilePath, check_writable, replacing
 from hmatrix._trees import BlockPartition
 from hmatrix.fem import LagrangeSpace
 from hmatrix.fem._problems import paper_matrix, paper_mesh, paper_width
 
-FIRST_FIGURE_SIZE, SECOND_FIGURE_SIZE = 2_000, 72_000
+FIRST_FIGURE_SIZE = 2_000
 CHECKED_RANKS = (1, 10, 20, PAPER_RANK)
 _SIZE_TRIALS, _SIZE_SLACK = 5, 0.03
 
@@ -39,7 +40,7 @@ def run(
         raise ValueError("give either n or width, not both")
     threads = thread_count(threads)
     if width is None:
-        n = SECOND_FIGURE_SIZE if n is None else as_count(n, "n")
+        n = PAPER_SIZE if n is None else as_count(n, "n")
         width, space = space_of_size(n, alpha)
     else:
         space = LagrangeSpace(paper_mesh(width, alpha))
@@ -95,6 +96,13 @@ def _measure(
 
         sweep = rank_sweep(A, partition, threads=threads, progress=step(0))
         for number, rank in enumerate(CHECKED_RANKS, start=1):
+            if sweep.nbytes[rank - 1] > available_memory() / 2:
+                warnings.warn(
+                    f"the true error is left out from rank {rank} on: that approximant takes "
+                    f"{sweep.nbytes[rank - 1] / 1e6:,.0f} MB, more than half the free memory",
+                    stacklevel=3,
+                )
+                break
             B = inverse(A, rank=rank, partition=partition, threads=threads, progress=step(number))
             true_error[rank] = exact.distance(B)
             del B  # or it would add to the peak while the next is built

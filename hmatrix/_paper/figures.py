@@ -8,7 +8,7 @@ import numpy as np
 
 from hmatrix import plot
 from hmatrix._optional import require
-from hmatrix._paper.report import PAPER_BOUND, PAPER_MB, PAPER_RANK, Report
+from hmatrix._paper.report import PAPER_BOUND, PAPER_MB, PAPER_RANK, PAPER_SIZE, Report
 from hmatrix._persistence.atomic import replacing
 from hmatrix._trees import BlockPartition
 from hmatrix.fem import Mesh
@@ -32,15 +32,16 @@ def second_figure(report: Report) -> "Figure":
     figure = new_figure(11, 4.2)
     figure.suptitle(f"N = {report.size:,}; {report.setting}", size="medium")
     errors, memory = figure.subplots(1, 2)
-    paper = {"marker": "*", "color": "C3", "linestyle": "", "markersize": 10}
-    paper_label = "the paper at N ≈ 72,000"
 
     bounds = np.where(report.error_bound > 0, report.error_bound, np.nan)
     fit = "" if math.isnan(report.slope) else f", slope {report.slope:.2f}"
     errors.plot(report.rank, bounds, ".-", label=f"bound: depth · max $σ_{{r+1}}${fit}")
-    ranks, values = zip(*report.true_error.items(), strict=True)
-    errors.plot(ranks, values, "o", label="true error $‖A^{-1} − B‖_2$")
-    errors.plot(PAPER_RANK, PAPER_BOUND, label=paper_label, **paper)
+    errors.plot(
+        [*report.true_error],
+        [*report.true_error.values()],
+        "o",
+        label="true error $‖A^{-1} − B‖_2$",
+    )
     errors.set_yscale("log", nonpositive="mask")
     errors.set_title("Approximation error")
 
@@ -50,12 +51,14 @@ def second_figure(report: Report) -> "Figure":
         ".-",
         label=f"at most {report.mb_per_rank:.1f} MB per rank",
     )
-    memory.plot(PAPER_RANK, PAPER_MB, label=paper_label, **paper)
-    memory.set(title="Memory", ylabel="MB", ylim=(0, None))
-    for ax in (errors, memory):
+    memory.set(title="Memory", ylabel="MB")
+    for ax, published in (errors, PAPER_BOUND), (memory, PAPER_MB):
+        if math.isclose(report.size, PAPER_SIZE, rel_tol=0.1):
+            ax.plot(PAPER_RANK, published, "C3*", markersize=10, label="the paper's value")
         ax.set_xlabel("rank bound r")
         ax.grid(alpha=0.3)
         ax.legend()
+    memory.set_ylim(bottom=0)
     return figure
 
 

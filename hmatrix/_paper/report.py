@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# What the paper reports, for N ≈ 72,000.
-PAPER_SLOPE, PAPER_MB_PER_RANK = -0.37, 103.57
+# What the paper reports.
+PAPER_SIZE, PAPER_SLOPE, PAPER_MB_PER_RANK = 72_000, -0.37, 103.57
 PAPER_RANK, PAPER_BOUND, PAPER_MB = 37, 1e-14, 4200
 # A bound this far below the one at rank 1 is made of rounding errors.
 _ROUNDING_LEVEL = 1e-15
@@ -43,7 +43,7 @@ class Report:
         slope = "no decay" if math.isnan(self.slope) else f"{self.slope:.2f}"
         rows = [
             ("", "here", "paper"),
-            ("unknowns", f"{self.size:,}", "72,000"),
+            ("unknowns", f"{self.size:,}", f"{PAPER_SIZE:,}"),
             ("slope of log10(error bound)", slope, PAPER_SLOPE),
             ("MB per rank, at most", f"{self.mb_per_rank:.2f}", PAPER_MB_PER_RANK),
             (f"rank {PAPER_RANK}: MB", f"{self.nbytes[at] / 1e6:,.1f}", f"{PAPER_MB:,}"),

@@ -1,7 +1,7 @@
 """Coefficients and data in the forms users give them: constant, per element or callable."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from hmatrix.fem._mesh import Mesh
 from hmatrix.fem._piecewise import PiecewisePolynomial
 
 FieldLike: TypeAlias = ArrayLike | Callable[..., Any]
+Caller: TypeAlias = Callable[[np.ndarray], Any]
 Shape: TypeAlias = tuple[int, ...]
 
 # With more points than dimensions, the point axis of a result cannot be mistaken for another.
@@ -27,6 +28,7 @@ class Field:
         self._name, self._mesh = name, mesh
         self._shapes = [(mesh.dim,) * rank for rank in ranks]
         self._function = given if callable(given) else None
+        self._caller: Caller | None = None
         if self._function is None:
             self._table = self._per_element(self._numbers(given), len(mesh.cells))
 
@@ -56,7 +58,8 @@ class Field:
         count = len(points)
         if count < _FEWEST_POINTS:
             points = points[np.arange(_FEWEST_POINTS) % count]
-        values = self._call(points)[..., :count]
+        self._caller = self._caller or self._first_that_works(points[:_FEWEST_POINTS])
+        values = self._call(self._caller, points)[..., :count]
         if not np.isfinite(values).all():
             place = points[np.argwhere(~np.isfinite(values))[0, -1]]
             raise ValueError(f"{self._name} is not finite at the point {place.tolist()}")
@@ -80,38 +83,29 @@ class Field:
             raise ValueError(f"{self._name} is not finite on element {element}")
         return table
 
-    def _call(self, points: np.ndarray) -> np.ndarray:
+    def _first_that_works(self, points: np.ndarray) -> Caller:
         """The first way of calling the function that gives one value for each point."""
-        failures: list[Exception] = []
-        for attempt in self._attempts(points):
+        assert self._function is not None
+        failures = []
+        for caller in _callers(self._function, self._mesh.dim):
             try:
-                values = self._numbers(attempt())
+                self._call(caller, points)
             except (TypeError, ValueError, IndexError) as error:
                 failures.append(error)
-                continue
-            table = self._point_axis_last(values, len(points), leading_only=False)
-            if table is not None:
-                return table
-            failures.append(
-                ValueError(
-                    f"{self._name} returned shape {values.shape} for points of shape "
-                    f"{points.shape}; it must return shape {self._allowed(len(points))}"
-                )
-            )
+            else:
+                return caller
         raise failures[0]
 
-    def _attempts(self, points: np.ndarray) -> Iterator[Callable[[], Any]]:
-        function = self._function
-        assert function is not None
-        # Each attempt gets a copy, since a function may work in place.
-        if _required_arguments(function) == points.shape[1] > 1:
-            yield lambda: function(*points.T.copy())
-            yield lambda: np.array([function(*point) for point in points])
-        else:
-            yield lambda: function(points.copy(order="F"))
-            yield lambda: function(points.T.copy())
-            # A single value may be a constant or a norm of all points: only this tells which.
-            yield lambda: np.array([function(point) for point in points.copy()])
+    def _call(self, caller: Caller, points: np.ndarray) -> np.ndarray:
+        # A copy, since the function may work in place.
+        values = self._numbers(caller(points.copy(order="F")))
+        table = self._point_axis_last(values, len(points), leading_only=False)
+        if table is None:
+            raise ValueError(
+                f"{self._name} returned shape {values.shape} for points of shape "
+                f"{points.shape}; it must return shape {self._allowed(len(points))}"
+            )
+        return table
 
     def _point_axis_last(
         self, values: np.ndarray, count: int, *, leading_only: bool
@@ -135,6 +129,16 @@ class Field:
 
     def _allowed(self, *leading: int) -> str:
         return " or ".join(str((*leading, *shape)) for shape in self._shapes)
+
+
+def _callers(function: Callable[..., Any], dim: int) -> list[Caller]:
+    """The ways to apply a function to (n, d) points.
+
+    Point by point comes last. Only it tells a constant result from, say, the norm of all points.
+    """
+    if _required_arguments(function) == dim > 1:
+        return [lambda x: function(*x.T), lambda x: np.array([function(*point) for point in x])]
+    return [function, lambda x: function(x.T), lambda x: np.array([function(point) for point in x])]
 
 
 def _fits(found: Shape, wanted: Shape) -> bool:
