@@ -119,7 +119,7 @@ def lu(a: Square, tol: float) -> LuFactors:
             f"the factors are only accurate to {error:.1e}, since rows are swapped within diagonal "
             "blocks alone: solve with rtol, or use a larger leaf_size",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return factors
 
@@ -234,7 +234,7 @@ def _check_hermitian_positive(a: Square, diagonal: np.ndarray, accuracy: float) 
     form = a.probes.T @ images  # each entry of its skew part has the size of the matrix's
     asymmetry = _relative(form - form.conj().T, images) / np.sqrt(PROBES)
     if asymmetry > min(2 * SLACK * max(accuracy, ROUNDING), max(0.2, 2 * accuracy)):
-        raise ValueError(
+        raise NotPositiveDefiniteError(
             f"cholesky needs a symmetric or Hermitian matrix with both triangles, but these differ "
             f"by {asymmetry:.1e}: use hmatrix.lu, or factor (H + H.H) / 2"
         )

@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from hmatrix._checks import as_coords, as_csr, as_tolerance, as_vectors
 from hmatrix._native.workers import Progress, Workers
+from hmatrix._operators.h2matrix import H2Matrix
+from hmatrix._operators.hmatrix import HMatrix
 from hmatrix._solvers.factorization import Factorization
+from hmatrix._solvers.hierarchical import HierarchicalFactors
 from hmatrix._solvers.multifrontal import eliminate_safely, factor_sparse, is_resolved, tighter
 from hmatrix._solvers.problem import Problem
 from hmatrix._solvers.refinement import refine
@@ -152,6 +155,10 @@ def _factor(
     progress: Progress,
 ) -> Factorization:
     tol = as_tolerance(tol, zero_allowed=True)
+    if isinstance(A, HMatrix | H2Matrix):
+        H = A if isinstance(A, HMatrix) else A.to_hmatrix(threads=threads)
+        hierarchical = HierarchicalFactors.compute(H, tol, cholesky, threads, progress)
+        return Factorization._of(hierarchical, threads)
     factors = factor_sparse(*_as_system(A, coords), cholesky, tol, threads, progress)
     return Factorization._of(factors, threads)
 
