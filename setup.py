@@ -10,7 +10,7 @@ from setuptools import Extension, setup
 SANITIZE = os.environ.get("HMATRIX_SANITIZE") == "1"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
 COMPILE = ["-O1", "-g", *SANITIZERS] if SANITIZE else ["-O2", "-g0", "-ftree-vectorize"]
-COMPILE += ["-pthread", "-fno-math-errno", "-ffp-contract=fast"]
+COMPILE += ["-pthread", "-fno-math-errno", "-Wno-unused-function", "-ffp-contract=fast"]
 LINK = ["-pthread", *(SANITIZERS if SANITIZE else [])]
 GENERATED = "build/sanitize" if SANITIZE else "build/cython"
 # Cython's memoryview support, compiled once rather than into each module.

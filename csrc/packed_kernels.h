@@ -59,7 +59,7 @@ INLINE vec decode(const uint8_t *entries, uint16_t header) {
 /* The v-th of a column's `vectors` vectors. `tail` clears the lanes past the strip's last row. */
 INLINE vec column_vector(const uint8_t *column, uint16_t header, int v, int vectors, ivec tail) {
     const uint8_t *entries = column + v * LANES * hm_entry_bytes(header);
-    if (v * VECTOR_BYTES % 64 == 0) __builtin_prefetch(entries + PREFETCH_DISTANCE, 0, 2);
+    if (v * VECTOR_BYTES % 64 == 0) __builtin_prefetch(entries + PREFETCH_DISTANCE);
     vec values = decode(entries, header);
     return v == vectors - 1 ? (vec)((ivec)values & tail) : values;
 }

@@ -78,10 +78,16 @@ def as_vectors(b: Any, n: int, name: str = "b") -> np.ndarray:
     """Finite doubles of shape (n,) or (n, k). This may be the caller's own array: only read it."""
     if sp.issparse(b):
         b = (_copy_to_csr(b) if b.ndim == 2 else b).toarray()
+    vectors = as_unchecked_vectors(b, n, name)
+    require_finite(vectors, name)
+    return vectors
+
+
+def as_unchecked_vectors(b: Any, n: int, name: str) -> np.ndarray:
+    """As `as_vectors`, for a caller that finds NaN and infinity on its own way through."""
     vectors = _as_numbers(b, name)
     if vectors.ndim not in (1, 2) or len(vectors) != n:
         raise ValueError(f"{name} must have shape ({n},) or ({n}, k), not {vectors.shape}")
-    require_finite(vectors, name)
     return vectors
 
 

@@ -60,8 +60,7 @@ class BlockStorage(Storage):
         return read
 
     def _plan_product(self) -> Product:
-        rows, cols, ranks = self.partition.rows, self.partition.cols, self.ranks
-        plan = Plan(rows, cols)
+        plan, ranks = Plan(self.partition.rows, self.partition.cols), self.ranks
         low_rank = np.flatnonzero(ranks > 0)
         low_rank = low_rank[np.argsort(self.second[low_rank])]
         t, s = self.partition.row[low_rank], self.partition.col[low_rank]
@@ -69,10 +68,10 @@ class BlockStorage(Storage):
         project = Steps(Action.PROJECT, s, self.second[low_rank], plan.x[s], z)
         expand = Steps(Action.MULTIPLY, t, self.first[low_rank], z, plan.y[t])
         dense = self._core_steps(np.flatnonzero(ranks < 0), plan.x, plan.y)
-        plan.add_phase(cols, Flow.ANY, [plan.load()])
-        plan.add_phase(cols, Flow.ANY, [project])
-        plan.add_phase(rows, Flow.ANY, [plan.clear()])
-        plan.add_phase(rows, Flow.DOWN, [expand, *dense], [plan.store()])
+        plan.add_phase(plan.cols, Flow.ANY, [plan.load()])
+        plan.add_phase(plan.cols, Flow.ANY, [project])
+        plan.add_phase(plan.rows, Flow.ANY, [plan.clear()])
+        plan.add_phase(plan.rows, Flow.DOWN, [expand, *dense], [plan.store()])
         return Product(self, plan)
 
     def _validate(self, state: State) -> None:

@@ -11,7 +11,7 @@ from hmatrix._formats.storage import FactorReader, Storage, read_slots
 from hmatrix._native.packed import PackedMatrices
 from hmatrix._persistence import State
 from hmatrix._trees import ClusterTree
-from hmatrix._trees.subtrees import Flow
+from hmatrix._trees.subtrees import Flow, Subtrees
 
 
 class Basis:
@@ -80,11 +80,18 @@ class Basis:
         front = front[self.order(t)]
         return (front[:rank] + self.matrices.product(self.transfer[t], "T", front[rank:])).T
 
-    def reserve(self, plan: Plan, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Room for the skeletons: where each lies, and each front, given where the unknowns do."""
-        siblings_together = np.argsort(self.tree.parent, kind="stable")
+    def reserve(
+        self, plan: Plan, unknowns: np.ndarray, private: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Room for the skeletons: where each lies, and each front, given where the unknowns do.
+
+        ``private`` marks the clusters of the row tree that belong in their task's own vector.
+        """
+        together = np.argsort(self.tree.parent, kind="stable")  # siblings make up a front
+        shared, own = together[~private[together]], together[private[together]]
         skeleton = np.empty(len(self.rank), np.int64)
-        skeleton[siblings_together] = plan.reserve(self.rank[siblings_together])
+        skeleton[shared] = plan.reserve(self.rank[shared])
+        skeleton[own] = plan.reserve_private(self.rank[own], plan.rows.task[own])
         left = self.tree.children[:, 0]
         return skeleton, np.where(left < 0, unknowns, skeleton[left])
 
@@ -138,18 +145,32 @@ class NestedStorage(Storage):
 
     def _plan_product(self) -> Product:
         rows, cols = self.partition.rows, self.partition.cols
-        plan = Plan(rows, cols)
-        x, x_front = self.col_basis.reserve(plan, plan.x)
-        y, y_front = self.row_basis.reserve(plan, plan.y)
+        dense = np.flatnonzero((self.ranks < 0) & (self.partition.first_child < 0))
+        private_y = not Subtrees(rows).above[self.partition.row[dense]].any()
+        plan = Plan(rows, cols, private_y)
+        private = plan.rows.below
+        x, x_front = self.col_basis.reserve(plan, plan.x, np.zeros(len(cols.start), bool))
+        y, y_front = self.row_basis.reserve(plan, plan.y, private)
         restrict = self.col_basis.steps(Action.RESTRICT, x_front, x)
-        clusters = np.arange(len(y))
-        clear = Steps(Action.CLEAR, clusters, self.row_basis.rank, target=y)
-        couple = self._core_steps(np.flatnonzero(self.coupled), x, y)
         prolong = self.row_basis.steps(Action.PROLONG, y, y_front)
-        dense = self._core_steps(np.flatnonzero(~self.coupled), plan.x, plan.y)
-        plan.add_phase(cols, Flow.UP, [plan.load()], [restrict])
-        plan.add_phase(rows, Flow.ANY, [clear, plan.clear()], couple)
-        plan.add_phase(rows, Flow.DOWN, [prolong, *dense], [plan.store()])
+        clear = Steps(Action.CLEAR, np.arange(len(y)), self.row_basis.rank, target=y)
+        couple = self._core_steps(np.flatnonzero(self.coupled), x, y)
+        plan.add_phase(plan.cols, Flow.UP, [plan.load()], [restrict])
+        plan.add_phase(
+            plan.rows,
+            Flow.ANY,
+            [clear.where(~private), *([] if private_y else [plan.clear()])],
+            [steps.where(~private[steps.cluster]) for steps in couple],
+        )
+        plan.add_phase(
+            plan.rows,
+            Flow.DOWN,
+            [clear.where(private), *([plan.clear()] if private_y else [])],
+            [steps.where(private[steps.cluster]) for steps in couple],
+            [prolong],
+            self._core_steps(dense, plan.x, plan.y),
+            [plan.store()],
+        )
         return Product(self, plan, self.row_basis.orders, self.col_basis.orders)
 
     def _swapped_fields(self, source: np.ndarray) -> dict[str, Any]:

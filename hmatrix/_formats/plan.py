@@ -8,6 +8,9 @@ from hmatrix._formats.product import Action
 from hmatrix._trees import ClusterTree
 from hmatrix._trees.subtrees import Flow, Subtrees
 
+# Negative places, counted from here, are in the private work vector of the thread.
+PRIVATE = np.iinfo(np.int32).min
+
 
 class Steps(NamedTuple):
     """Steps of one action, a cluster each: the one whose part of the work vector they write.
@@ -22,14 +25,23 @@ class Steps(NamedTuple):
     target: np.ndarray | int = 0
     order_start: np.ndarray | int = 0
 
+    def where(self, chosen: np.ndarray) -> "Steps":
+        return Steps(self.action, *(field[chosen] if np.ndim(field) else field for field in self[1:]))
+
 
 class Plan:
-    """The work vector begins with the input x and the output y, both in tree order."""
+    """`x` and `y` say where each cluster's input and output lie in the work vector.
 
-    def __init__(self, rows: ClusterTree, cols: ClusterTree) -> None:
-        self.rows, self.cols = rows, cols
-        self.x, self.y = cols.start, rows.start.astype(np.int64) + cols.size
-        self.length = rows.size + cols.size
+    What one task both makes and uses up may lie in a private vector instead, which stays in the
+    cache. With ``private_y``, no cluster above the subtrees may write to y.
+    """
+
+    def __init__(self, rows: ClusterTree, cols: ClusterTree, private_y: bool = False) -> None:
+        self.rows = Subtrees(rows)
+        self.cols = self.rows if cols is rows else Subtrees(cols)
+        self.length = self.private_length = 0
+        self.x = self._unknowns(self.cols, private=False)
+        self.y = self._unknowns(self.rows, private_y)
         self.steps = np.zeros((0, 5), np.int32)
         self.task_ends = np.zeros(0, np.int64)
         self.stage_ends = np.zeros(0, np.int64)
@@ -37,24 +49,30 @@ class Plan:
     def reserve(self, sizes: np.ndarray) -> np.ndarray:
         """Room for that many entries each; returns where each piece starts."""
         ends = self.length + np.cumsum(sizes, dtype=np.int64)
-        self.length += int(sizes.sum(dtype=np.int64))
-        if self.length > np.iinfo(np.int32).max:
-            raise MemoryError("the ranks of this matrix add up to more than 2³¹")
+        self.length = _checked(ends.max(initial=self.length))
         return ends - sizes
 
+    def reserve_private(self, sizes: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+        """As `reserve`, for pieces that come task by task."""
+        starts = np.cumsum(sizes, dtype=np.int64) - sizes
+        starts -= np.maximum.accumulate(starts * (np.diff(tasks, prepend=-1) != 0))
+        starts += self.private_length
+        self.private_length = _checked((starts + sizes).max(initial=self.private_length))
+        return PRIVATE + starts
+
     def load(self) -> Steps:
-        """Fill x, for a phase on the column tree."""
-        return _for_leaves(Action.LOAD, self.cols, self.x)
+        """Fill x, in a phase on the columns."""
+        return _for_subtrees(Action.LOAD, self.cols, self.x)
 
     def clear(self) -> Steps:
-        """Zero y, for a phase on the row tree."""
-        return _for_leaves(Action.CLEAR, self.rows, self.y)
+        """Zero y, in a phase on the rows."""
+        return _for_subtrees(Action.CLEAR, self.rows, self.y)
 
     def store(self) -> Steps:
-        """Hand y out, for a phase on the row tree."""
-        return _for_leaves(Action.STORE, self.rows, self.y)
+        """Hand y out, in a phase on the rows."""
+        return _for_subtrees(Action.STORE, self.rows, self.y)
 
-    def add_phase(self, tree: ClusterTree, flow: Flow, *rounds: list[Steps]) -> None:
+    def add_phase(self, subtrees: Subtrees, flow: Flow, *rounds: list[Steps]) -> None:
         """Append steps that start once all earlier ones have ended.
 
         Within a round and a level of the tree, a task takes its matrices in the order of memory.
@@ -66,15 +84,28 @@ class Plan:
             for row, values in zip(table, (number, cluster, action, *fields), strict=True):
                 row[end : end + len(cluster)] = values
             end += len(cluster)
-        slot = np.where(table[2] >= Action.MULTIPLY, table[3], 0)
-        table = table[:, np.argsort(slot, kind="stable")]
-        order, task_ends, stage_ends = Subtrees(tree).arrange(table[1], flow, table[0])
+        by_slot = np.argsort(table[3] * (table[2] >= Action.MULTIPLY), kind="stable")
+        order, task_ends, stage_ends = subtrees.arrange(table[1, by_slot], flow, table[0, by_slot])
         self.stage_ends = np.append(self.stage_ends, len(self.task_ends) + stage_ends)
         self.task_ends = np.append(self.task_ends, len(self.steps) + task_ends)
-        self.steps = np.concatenate([self.steps, table[2:].T[order]])
+        self.steps = np.concatenate([self.steps, table[2:].T[by_slot[order]]])
+
+    def _unknowns(self, subtrees: Subtrees, private: bool) -> np.ndarray:
+        tree, roots = subtrees.tree, subtrees.roots
+        if not private:
+            return self.reserve(np.array([tree.size])) + tree.start
+        origin = np.zeros(subtrees.task[-1] + 1, np.int64)
+        tasks, sizes = subtrees.task[roots], tree.stop[roots] - tree.start[roots]
+        origin[tasks] = self.reserve_private(sizes, tasks) - tree.start[roots]
+        return origin[subtrees.task] + tree.start
 
 
-def _for_leaves(action: Action, tree: ClusterTree, place: np.ndarray) -> Steps:
-    leaves = np.flatnonzero(tree.children[:, 0] < 0)
-    size = tree.stop[leaves] - tree.start[leaves]
-    return Steps(action, leaves, size, tree.start[leaves], place[leaves])
+def _for_subtrees(action: Action, subtrees: Subtrees, place: np.ndarray) -> Steps:
+    tree, roots = subtrees.tree, subtrees.roots
+    return Steps(action, roots, tree.stop[roots] - tree.start[roots], tree.start[roots], place[roots])
+
+
+def _checked(length: np.integer) -> int:
+    if length > np.iinfo(np.int32).max:
+        raise MemoryError("the ranks of this matrix add up to more than 2³¹")
+    return int(length)

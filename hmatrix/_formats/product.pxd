@@ -13,6 +13,11 @@ cpdef enum Action:
     RESTRICT  # w[target:] = [I; P]* w[source + order]; an order of -1 has no place in w
     PROLONG  # w[target + order] += [I; P] w[source:]
 
+cdef enum Outcome:
+    DONE
+    INPUT_NOT_FINITE
+    NO_MEMORY
+
 cdef packed struct Step:
     int32_t action
     int32_t operand
@@ -34,7 +39,7 @@ cdef class Product:
     cdef const double[::1] row_scale, col_scale
     cdef char star
     cdef bint conjugated
-    cdef Py_ssize_t widest, largest_front
+    cdef Py_ssize_t widest, largest_front, private_length
     cdef readonly Py_ssize_t length, nbytes
 
     cdef int apply(self, Vectors x, Vectors y, Py_ssize_t count, int threads) noexcept nogil

@@ -1,18 +1,31 @@
 """Runs the plan of a product on a team of threads, without the GIL."""
 
 cimport cython
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from hmatrix._native.kernels cimport run_team
-from hmatrix._native.matrix cimport Matrix, col_range, conjugate, item_size, matrix_at, view
+from hmatrix._native.matrix cimport (
+    Matrix,
+    address,
+    col_range,
+    conjugate,
+    item_size,
+    matrix_at,
+    view,
+)
 from hmatrix._native.memory cimport try_allocate
 
 import numpy as np
 
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*) noexcept nogil
+
 cdef enum:
+    LOOK_AHEAD = 16  # the user's numbering is as good as random, so entries are fetched early
     BYTES_PER_THREAD = 1 << 19  # less work than this does not repay starting a thread
-    WORK_BYTES = 1 << 27  # vectors go in groups whose work vectors fit this,
+    WORK_BYTES = 1 << 26  # vectors go in groups whose work vectors fit this,
     SMALLEST_GROUP = 16  # but enough at a time for matrix-matrix speed,
     LARGEST_GROUP = 64  # and no more than that needs
 
@@ -22,8 +35,16 @@ cdef struct Call:
     Vectors y
     Matrix work  # a column for each entry, a row for each vector
     Py_ssize_t first_task
+    bint finite  # stays true while all input is
     char* scratch
     size_t scratch_bytes
+
+# The memory of one thread. All matrices have a row for each vector.
+cdef struct Space:
+    Matrix shared
+    Matrix private
+    char* front
+    char* tile
 
 
 @cython.final
@@ -35,7 +56,8 @@ cdef class Product:
         self.row_scale, self.col_scale = storage.row_scale, storage.col_scale
         self.star, self.conjugated = ord(storage.star), storage.conjugated
         self.steps, self.task_ends, self.stage_ends = plan.steps, plan.task_ends, plan.stage_ends
-        self.row_order, self.col_order, self.length = plan.rows.order, plan.cols.order, plan.length
+        self.row_order, self.col_order = plan.rows.tree.order, plan.cols.tree.order
+        self.length, self.private_length = plan.length, plan.private_length
         self.row_fronts, self.col_fronts = row_fronts, col_fronts
         self.nbytes = plan.steps.nbytes + plan.task_ends.nbytes + plan.stage_ends.nbytes
         action, slot = plan.steps[:, 0], plan.steps[:, 1]
@@ -45,7 +67,7 @@ cdef class Product:
         self.largest_front = (rows[transfers] + cols[transfers]).max(initial=0)
 
     def __call__(self, x, int threads):
-        """The product with an (n, k) array of the matrix's own type."""
+        """The product with an (n, k) array of the matrix's own type, and whether x is finite."""
         y = np.empty((self.row_order.shape[0], x.shape[1]), self.matrices.dtype)
         cdef Vectors source = as_vectors(self, x, self.col_order.shape[0])
         cdef Vectors target = as_vectors(self, y, self.row_order.shape[0])
@@ -53,9 +75,7 @@ cdef class Product:
         cdef int status
         with nogil:
             status = self.apply(source, target, count, threads)
-        if status:
-            raise MemoryError("no memory for the work vectors of a product")
-        return y
+        return y, check(status)
 
     def run_stages(self, x, y, work, int threads, Py_ssize_t first, Py_ssize_t end):
         """A part of a product, on a C-ordered (length, k) work array that the caller keeps."""
@@ -65,20 +85,22 @@ cdef class Product:
         cdef int status
         with nogil:
             status = self.run(source, target, space.data, space.rows, threads, first, end)
-        if status:
-            raise MemoryError("no memory for the work vectors of a product")
+        check(status)
 
     cdef int apply(self, Vectors x, Vectors y, Py_ssize_t count, int threads) noexcept nogil:
-        """Returns -1 if memory ran out, else 0. Hold BLAS at one thread around this."""
+        """Returns an `Outcome`. Hold BLAS at one thread around this."""
         cdef size_t vector_bytes = max(self.length, 1) * item_size(self.matrices.kind)
         cdef Py_ssize_t group = min(
-            max(<Py_ssize_t>(WORK_BYTES // vector_bytes) // 16 * 16, <Py_ssize_t>SMALLEST_GROUP),
+            max(<Py_ssize_t>(WORK_BYTES // vector_bytes) // 32 * 32, <Py_ssize_t>SMALLEST_GROUP),
             <Py_ssize_t>LARGEST_GROUP, count,
         )
         cdef void* work = try_allocate(group * vector_bytes)
-        cdef int status = 0 if work else -1
-        while count > 0 and status == 0:
-            status = self.run(x, y, work, min(group, count), threads, 0, self.stage_ends.shape[0])
+        cdef int status = DONE if work else NO_MEMORY
+        while count > 0 and status != NO_MEMORY:
+            status = max(
+                status,
+                self.run(x, y, work, min(group, count), threads, 0, self.stage_ends.shape[0]),
+            )
             x.data += group * x.col_stride
             y.data += group * y.col_stride
             count -= group
@@ -90,28 +112,34 @@ cdef class Product:
         Py_ssize_t first_stage, Py_ssize_t end_stage,
     ) noexcept nogil:
         if first_stage >= end_stage or count == 0:
-            return 0
+            return DONE
         cdef Py_ssize_t stage, stages = end_stage - first_stage
         cdef Call call = Call(
             <void*>self, x, y, matrix_at(work, self.matrices.kind, count, self.length),
-            self.stage_ends[first_stage - 1] if first_stage else 0, NULL, 0,
+            self.stage_ends[first_stage - 1] if first_stage else 0, True, NULL, 0,
         )
         threads = min(
             threads, self.task_ends.shape[0],
             1 + self.matrices.bytes.shape[0] * count // BYTES_PER_THREAD,
         )
-        call.scratch_bytes = self.matrices.scratch_bytes(self.widest) + (
-            (self.largest_front * count * item_size(call.work.kind)) // 64 + 1
-        ) * 64
+        cdef size_t entries = (self.private_length + self.largest_front) * count
+        call.scratch_bytes = self.matrices.scratch_bytes(self.widest)
+        call.scratch_bytes += (entries * item_size(call.work.kind) // 64 + 1) * 64
         call.scratch = <char*>try_allocate(threads * call.scratch_bytes + stages * sizeof(int64_t))
         if not call.scratch:
-            return -1
+            return NO_MEMORY
         cdef int64_t* stage_ends = <int64_t*>(call.scratch + threads * call.scratch_bytes)
         for stage in range(stages):
             stage_ends[stage] = self.stage_ends[first_stage + stage] - call.first_task
         run_team(threads, stage_ends, stages, start_task, &call)
         free(call.scratch)
-        return 0
+        return DONE if call.finite else INPUT_NOT_FINITE
+
+
+cdef bint check(int status) except -1:
+    if status == NO_MEMORY:
+        raise MemoryError("no memory for the work vectors of a product")
+    return status == DONE
 
 
 cdef Vectors as_vectors(Product product, array, Py_ssize_t length) except *:
@@ -122,29 +150,37 @@ cdef Vectors as_vectors(Product product, array, Py_ssize_t length) except *:
 
 cdef void start_task(void* context, int64_t task, int member) noexcept nogil:
     cdef Call* call = <Call*>context
-    run_task(
-        <Product>call.product, call, call.first_task + task,
-        call.scratch + member * call.scratch_bytes,
-    )
+    run_task(<Product>call.product, call, call.first_task + task, member)
 
 
-cdef void run_task(Product product, Call* call, int64_t task, char* scratch) noexcept nogil:
+cdef void run_task(Product product, Call* call, int64_t task, int member) noexcept nogil:
     cdef const Step* step
     cdef Py_ssize_t i
+    cdef Space space
+    space.shared, space.tile = call.work, call.scratch + member * call.scratch_bytes
+    space.private = matrix_at(
+        space.tile + product.matrices.scratch_bytes(product.widest), call.work.kind,
+        call.work.rows, product.private_length,
+    )
+    space.front = address(space.private, 0, product.private_length)
     for i in range(product.task_ends[task - 1] if task else 0, product.task_ends[task]):
         step = <const Step*>&product.steps[i, 0]
         if step.action == LOAD:
-            load(product, call, step)
+            load(product, call, step.source, piece(&space, step.target, step.operand))
         elif step.action == STORE:
-            store(product, call, step)
+            store(product, call, step.source, piece(&space, step.target, step.operand))
         elif step.action == CLEAR:
-            clear(col_range(call.work, step.target, step.operand))
+            clear(piece(&space, step.target, step.operand))
         elif step.action == RESTRICT:
-            restrict_front(product, call.work, step, scratch)
+            restrict_front(product, &space, step)
         elif step.action == PROLONG:
-            prolong_front(product, call.work, step, scratch)
+            prolong_front(product, &space, step)
         else:
-            multiply(product, call.work, step, scratch)
+            multiply(product, &space, step)
+
+
+cdef inline Matrix piece(Space* space, int32_t place, Py_ssize_t length) noexcept nogil:
+    return col_range(space.private if place < 0 else space.shared, place & 0x7fffffff, length)
 
 
 cdef inline Py_ssize_t doubles_per_column(Matrix a) noexcept nogil:
@@ -169,7 +205,9 @@ cdef inline void copy_scaled(
     double* target, Py_ssize_t target_stride, Py_ssize_t count, Py_ssize_t parts,
 ) noexcept nogil:
     cdef Py_ssize_t j, part
-    if source_stride == parts and target_stride == parts:
+    if count * parts == 1:
+        target[0] = factor * source[0]
+    elif source_stride == parts and target_stride == parts:
         for j in range(count * parts):
             target[j] = factor * source[j]
     else:
@@ -178,76 +216,92 @@ cdef inline void copy_scaled(
                 target[j * target_stride + part] = factor * source[j * source_stride + part]
 
 
-cdef void load(Product product, Call* call, const Step* step) noexcept nogil:
-    cdef Matrix x = col_range(call.work, step.target, step.operand)
-    cdef Py_ssize_t i, position, parts = product.matrices.parts
+cdef void load(Product product, Call* call, Py_ssize_t first, Matrix x) noexcept nogil:
+    cdef Py_ssize_t i, parts = product.matrices.parts
+    cdef Vectors given = call.x
+    if x.cols == 0:
+        return
+    cdef const int32_t* order = &product.col_order[first]
+    cdef const double* scale = NULL
+    if product.col_scale is not None:
+        scale = &product.col_scale[first]
     for i in range(x.cols):
-        position = step.source + i
+        prefetch(given.data + order[min(i + LOOK_AHEAD, x.cols - 1)] * given.row_stride)
         copy_scaled(
-            <double*>(call.x.data + product.col_order[position] * call.x.row_stride),
-            call.x.col_stride // 8, 1 if product.col_scale is None else product.col_scale[position],
-            <double*>x.data + i * x.rows * parts, parts, x.rows, parts,
+            <double*>(given.data + order[i] * given.row_stride), given.col_stride // 8,
+            scale[i] if scale else 1, <double*>x.data + i * x.rows * parts, parts, x.rows, parts,
         )
+    if not all_finite(x):
+        call.finite = False
     if product.conjugated:
         conjugate(x)
 
 
-cdef void store(Product product, Call* call, const Step* step) noexcept nogil:
-    cdef Matrix y = col_range(call.work, step.target, step.operand)
-    cdef Py_ssize_t i, position, parts = product.matrices.parts
+cdef void store(Product product, Call* call, Py_ssize_t first, Matrix y) noexcept nogil:
+    cdef Py_ssize_t i, parts = product.matrices.parts
+    cdef Vectors result = call.y
+    if y.cols == 0:
+        return
+    cdef const int32_t* order = &product.row_order[first]
+    cdef const double* scale = NULL
+    if product.row_scale is not None:
+        scale = &product.row_scale[first]
     if product.conjugated:
         conjugate(y)
     for i in range(y.cols):
-        position = step.source + i
+        prefetch(result.data + order[min(i + LOOK_AHEAD, y.cols - 1)] * result.row_stride)
         copy_scaled(
-            <double*>y.data + i * y.rows * parts, parts,
-            1 if product.row_scale is None else product.row_scale[position],
-            <double*>(call.y.data + product.row_order[position] * call.y.row_stride),
-            call.y.col_stride // 8, y.rows, parts,
+            <double*>y.data + i * y.rows * parts, parts, scale[i] if scale else 1,
+            <double*>(result.data + order[i] * result.row_stride), result.col_stride // 8,
+            y.rows, parts,
         )
 
 
-cdef void multiply(Product product, Matrix work, const Step* step, char* scratch) noexcept nogil:
+cdef bint all_finite(Matrix a) noexcept nogil:
+    """Only an exponent of all ones carries into the sign bit."""
+    cdef uint64_t bits, carried = 0, exponent = <uint64_t>0x7ff << 52
+    cdef Py_ssize_t i
+    for i in range(doubles_per_column(a) * a.cols):
+        memcpy(&bits, a.data + 8 * i, 8)
+        carried |= (bits & exponent) + (<uint64_t>1 << 52)
+    return not carried >> 63
+
+
+cdef void multiply(Product product, Space* space, const Step* step) noexcept nogil:
     cdef Py_ssize_t rows = product.matrices.heights[step.operand]
     cdef Py_ssize_t cols = product.matrices.widths[step.operand]
     cdef bint plain = step.action == MULTIPLY
-    cdef Matrix x = col_range(work, step.source, cols if plain else rows)
-    cdef Matrix y = col_range(work, step.target, rows if plain else cols)
+    cdef Matrix x = piece(space, step.source, cols if plain else rows)
+    cdef Matrix y = piece(space, step.target, rows if plain else cols)
     if step.action == PROJECT:
         clear(y)
     if not is_zero(x):
-        product.matrices.multiply(step.operand, c'N' if plain else product.star, x, y, scratch)
+        product.matrices.multiply(step.operand, c'N' if plain else product.star, x, y, space.tile)
 
 
-cdef void restrict_front(
-    Product product, Matrix work, const Step* step, char* scratch
-) noexcept nogil:
+cdef void restrict_front(Product product, Space* space, const Step* step) noexcept nogil:
     cdef const int32_t* order = &product.col_fronts[step.order_start]
-    cdef Matrix skeleton = col_range(work, step.target, product.matrices.widths[step.operand])
+    cdef Matrix front = piece(space, step.source, 0)
+    cdef Matrix skeleton = piece(space, step.target, product.matrices.widths[step.operand])
     cdef Matrix rest = matrix_at(
-        scratch + product.matrices.scratch_bytes(product.widest), work.kind, work.rows,
-        product.matrices.heights[step.operand],
+        space.front, front.kind, front.rows, product.matrices.heights[step.operand]
     )
-    cdef Matrix front = col_range(work, step.source, 0)
     pick(front, order, skeleton)
     pick(front, order + skeleton.cols, rest)
     if not is_zero(rest):
-        product.matrices.multiply(step.operand, product.star, rest, skeleton, scratch)
+        product.matrices.multiply(step.operand, product.star, rest, skeleton, space.tile)
 
 
-cdef void prolong_front(
-    Product product, Matrix work, const Step* step, char* scratch
-) noexcept nogil:
+cdef void prolong_front(Product product, Space* space, const Step* step) noexcept nogil:
     cdef const int32_t* order = &product.row_fronts[step.order_start]
-    cdef Matrix skeleton = col_range(work, step.source, product.matrices.widths[step.operand])
+    cdef Matrix front = piece(space, step.target, 0)
+    cdef Matrix skeleton = piece(space, step.source, product.matrices.widths[step.operand])
     cdef Matrix rest = matrix_at(
-        scratch + product.matrices.scratch_bytes(product.widest), work.kind, work.rows,
-        product.matrices.heights[step.operand],
+        space.front, front.kind, front.rows, product.matrices.heights[step.operand]
     )
-    cdef Matrix front = col_range(work, step.target, 0)
     if not is_zero(skeleton):
         clear(rest)
-        product.matrices.multiply(step.operand, c'N', skeleton, rest, scratch)
+        product.matrices.multiply(step.operand, c'N', skeleton, rest, space.tile)
         spread(skeleton, order, front)
         spread(rest, order + skeleton.cols, front)
 

@@ -69,12 +69,18 @@ class Storage(ABC):
     def product(self) -> Product:
         return self._plan_product()
 
-    def apply(self, x: np.ndarray, threads: int) -> np.ndarray:
-        """The product with an (n, k) array of float64 or complex128."""
+    def apply(self, x: np.ndarray, threads: int, checked: bool = False) -> np.ndarray:
+        """The product with an (n, k) array of float64 or complex128.
+
+        If ``checked``, input that is not finite raises FloatingPointError.
+        """
         if x.dtype.kind == "c" and self.dtype.kind != "c":
-            return self.apply(np.ascontiguousarray(x).view(float), threads).view(complex)
+            return self.apply(np.ascontiguousarray(x).view(float), threads, checked).view(complex)
         with serial_blas:
-            return self.product(np.require(x, self.dtype, "A"), threads)
+            y, finite = self.product(np.require(x, self.dtype, "A"), threads)
+        if checked and not finite:
+            raise FloatingPointError
+        return y
 
     def transpose(self) -> Self:
         if self.symmetry == Symmetry.GENERAL:

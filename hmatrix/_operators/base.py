@@ -1,13 +1,13 @@
 """What `HMatrix` and `H2Matrix` have in common."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from hmatrix._checks import as_vectors
+from hmatrix._checks import as_unchecked_vectors, require_finite
 from hmatrix._formats.entries import Entries
 from hmatrix._formats.storage import Storage
 from hmatrix._native.resources import thread_count
@@ -118,17 +118,22 @@ class CompressedMatrix(LinearOperator, Persistent, Generic[Form]):
         return Entries(self._storage)
 
     def _apply(self, storage: Storage, x: Any) -> np.ndarray:
-        x = as_vectors(x.toarray() if sp.issparse(x) else x, storage.partition.shape[1], "x")
-        threads = thread_count(self.threads)
-        if x.ndim == 1:
-            return storage.apply(x[:, None], threads)[:, 0]
-        if x.shape[1] <= VECTORS_PER_CALL:
-            return storage.apply(x, threads)
-        y = np.empty((storage.partition.shape[0], x.shape[1]), np.result_type(x, self.dtype))
-        for first in range(0, x.shape[1], VECTORS_PER_CALL):
-            group = slice(first, first + VECTORS_PER_CALL)
-            y[:, group] = storage.apply(x[:, group], threads)
-        return y
+        rows, cols = storage.partition.shape
+        x = as_unchecked_vectors(x.toarray() if sp.issparse(x) else x, cols, "x")
+        apply = partial(storage.apply, threads=thread_count(self.threads), checked=True)
+        try:
+            if x.ndim == 1:
+                return apply(x[:, None])[:, 0]
+            if x.shape[1] <= VECTORS_PER_CALL:
+                return apply(x)
+            y = np.empty((rows, x.shape[1]), np.result_type(x, self.dtype))
+            for first in range(0, x.shape[1], VECTORS_PER_CALL):
+                group = slice(first, first + VECTORS_PER_CALL)
+                y[:, group] = apply(x[:, group])
+            return y
+        except FloatingPointError:  # the threads look for NaN, and only then is it searched for
+            require_finite(x, "x")
+            raise ValueError("x is too large: its product with the matrix overflows") from None
 
     def _matmat(self, x: Any) -> np.ndarray:
         return self._apply(self._storage, x)

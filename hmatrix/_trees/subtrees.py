@@ -7,7 +7,7 @@ import numpy as np
 from hmatrix._trees.cluster import ClusterTree
 
 SUBTREES = 64
-SMALLEST_SUBTREE = 512
+SMALLEST_SUBTREE, LARGEST_SUBTREE = 512, 4096
 
 
 class Flow(Enum):
@@ -26,15 +26,19 @@ class Subtrees:
 
     def __init__(self, tree: ClusterTree) -> None:
         size = tree.stop - tree.start
-        top = (size > max(tree.size // SUBTREES, SMALLEST_SUBTREE)) & (tree.children[:, 0] >= 0)
+        limit = np.clip(tree.size // SUBTREES, SMALLEST_SUBTREE, LARGEST_SUBTREE)
+        top = (size > limit) & (tree.children[:, 0] >= 0)
         starts_task = top[tree.parent]
         starts_task[0] = True
-        self._level = tree.level
-        self._task = np.cumsum(starts_task) - 1  # a subtree's clusters are consecutive
+        self.tree = tree
+        #: Masks of the clusters above the subtrees, and of those below their roots.
+        self.above, self.below = top, ~starts_task
+        self.roots = np.flatnonzero(starts_task & ~top)
+        self.task = np.cumsum(starts_task) - 1  # a subtree's clusters are consecutive
         self._size = size[starts_task]
         self._height = np.zeros(len(self._size), np.int64)
         for t in np.flatnonzero(top)[::-1]:
-            self._height[self._task[t]] = 1 + self._height[self._task[tree.children[t]]].max()
+            self._height[self.task[t]] = 1 + self._height[self.task[tree.children[t]]].max()
 
     def arrange(
         self, clusters: np.ndarray, flow: Flow, rounds: np.ndarray | int = 0
@@ -46,14 +50,14 @@ class Subtrees:
         Unless the flow is ANY, the tasks of one stage have disjoint clusters.
         """
         stage = flow.value * self._height
-        turn = np.argsort(np.lexsort((-self._size, stage)))[self._task[clusters]]
-        level = self._level[clusters] * (-1 if flow is Flow.UP else 1)
-        levels = len(self._level)
+        turn = np.argsort(np.lexsort((-self._size, stage)))[self.task[clusters]]
+        level = self.tree.level[clusters] * (-1 if flow is Flow.UP else 1)
+        levels = len(self.tree.level)
         order = np.argsort(
             (turn * (np.max(rounds, initial=0) + 1) + rounds) * levels + level, kind="stable"
         )
         task_ends = _run_ends(turn[order])
-        return order, task_ends, _run_ends(stage[self._task[clusters[order[task_ends - 1]]]])
+        return order, task_ends, _run_ends(stage[self.task[clusters[order[task_ends - 1]]]])
 
 
 def _run_ends(values: np.ndarray) -> np.ndarray:
