@@ -13,7 +13,7 @@
 #include <stdint.h>
 #include <string.h>
 
-enum { HM_STRIP = 32, HM_PADDING = 64, HM_PLAIN = 7 };
+enum { HM_STRIP = 64, HM_PADDING = 64, HM_PLAIN = 7 };
 
 static inline uint16_t hm_header(const uint8_t *strip, int64_t column) {
     uint16_t header;

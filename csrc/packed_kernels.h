@@ -1,8 +1,10 @@
 /* Packing, and products that decode in registers. The format is described in packed.h. */
+#include <stdbool.h>
+
 #include "packed.h"
 #include "simd.h"
 
-enum { STRIP_VECTORS = HM_STRIP / LANES, PREFETCH_DISTANCE = 2048 };
+enum { BAND_VECTORS = 8, BAND = BAND_VECTORS * LANES, PREFETCH_DISTANCE = 3072 };
 
 /* The bits of 2^52. With an integer u in its mantissa it is 2^52 + u: no conversion needed. */
 #define CARRIER 0x4330000000000000
@@ -21,8 +23,8 @@ static const double zero_levels[8] = {
 #define SPREAD(w)                                                                       \
     {LANE(w, 0), LANE(w, 1), LANE(w, 2), LANE(w, 3), LANE(w, 4), LANE(w, 5), LANE(w, 6), \
      LANE(w, 7)}
-#elif VECTOR_BYTES == 32 /* AVX2 shuffles each half of a register by itself */
-#define SPREAD(w) {LANE(w, 0), LANE(w, 1), LANE(w, 0), LANE(w, 1)}
+#elif VECTOR_BYTES == 32 /* AVX2 shuffles each half by itself, and a half holds 4 narrow entries */
+#define SPREAD(w) {LANE(w, 0), LANE(w, 1), LANE(w, (w > 4 ? 0 : 2)), LANE(w, (w > 4 ? 1 : 3))}
 #endif
 
 #ifdef SPREAD
@@ -30,103 +32,129 @@ static const _Alignas(64) uint8_t spreads[8][VECTOR_BYTES] = {
     SPREAD(0), SPREAD(1), SPREAD(2), SPREAD(3), SPREAD(4), SPREAD(5), SPREAD(6), SPREAD(8)};
 #endif
 
-/* LANES entries, not yet scaled. Tables stand in for branches, since widths vary at random. */
-INLINE vec decode(const uint8_t *entries, uint16_t header) {
-    int width = header & 7;
+/* LANES entries, not yet scaled. Tables stand in for branches, since widths vary at random.
+ * `narrow` promises at most four bytes an entry; the shorter loads cross fewer cache lines. */
+INLINE vec decode(const uint8_t *entries, int64_t width, int64_t bytes, bool narrow) {
 #if VECTOR_BYTES == 64
     static const uint64_t used[8] = {0, 0x0101010101010101, 0x0303030303030303,
                                      0x0707070707070707, 0x0f0f0f0f0f0f0f0f,
                                      0x1f1f1f1f1f1f1f1f, 0x3f3f3f3f3f3f3f3f, UINT64_MAX};
+    __m512i loaded = narrow ? _mm512_castsi256_si512(_mm256_loadu_si256((const void *)entries))
+                            : _mm512_loadu_si512(entries);
     vec bits = (vec)_mm512_mask_permutexvar_epi8(_mm512_set1_epi64(carriers[width]), used[width],
-                                                 _mm512_load_si512(spreads[width]),
-                                                 _mm512_loadu_si512(entries));
+                                                 _mm512_load_si512(spreads[width]), loaded);
 #elif VECTOR_BYTES == 32
-    __m256i pairs = _mm256_loadu2_m128i((const void *)(entries + 2 * hm_entry_bytes(header)),
-                                        (const void *)entries);
-    vec bits = (vec)((ivec)_mm256_shuffle_epi8(pairs, (__m256i)load(spreads[width])) |
-                     carriers[width]);
+    const __m128i *low = (const void *)entries, *high = (const void *)(entries + 2 * bytes);
+    __m256i halves = narrow ? _mm256_broadcastsi128_si256(_mm_loadu_si128(low))
+                            : _mm256_loadu2_m128i(high, low);
+    __m256i spread = (__m256i)load(spreads[width]);
+    vec bits = (vec)((ivec)_mm256_shuffle_epi8(halves, spread) | carriers[width]);
 #else
     static const int64_t used[8] = {0,          0xff,         0xffff,         0xffffff,
                                     0xffffffff, 0xffffffffff, 0xffffffffffff, -1};
     int64_t first, second;
     memcpy(&first, entries, 8);
-    memcpy(&second, entries + hm_entry_bytes(header), 8);
+    memcpy(&second, entries + bytes, 8);
     vec bits = (vec)(((ivec){first, second} & used[width]) | carriers[width]);
 #endif
     return bits - zero_levels[width];
 }
 
-/* The v-th of a column's `vectors` vectors. `tail` clears the lanes past the strip's last row. */
-INLINE vec column_vector(const uint8_t *column, uint16_t header, int v, int vectors, ivec tail) {
-    const uint8_t *entries = column + v * LANES * hm_entry_bytes(header);
-    if (v * VECTOR_BYTES % 64 == 0) __builtin_prefetch(entries + PREFETCH_DISTANCE);
-    vec values = decode(entries, header);
-    return v == vectors - 1 ? (vec)((ivec)values & tail) : values;
+typedef enum { MULTIPLY, MULTIPLY_TRANSPOSED, UNPACK } band_job;
+
+/* A band is as many rows of a strip as fit the registers. `job` and `vectors` are constants at
+ * each call, so the loops over the vectors unroll. */
+typedef struct {
+    band_job job;
+    int vectors;
+    int last_lanes;
+    ivec tail; /* clears the lanes past the last row */
+    vec held[BAND_VECTORS];
+} band;
+
+#define EACH_VECTOR(b) _Pragma("GCC unroll 8") for (int v = 0; v < (b)->vectors; v++)
+
+INLINE int lanes_used(const band *b, int v) { return v == b->vectors - 1 ? b->last_lanes : LANES; }
+
+/* `x` and `y` are this column's own input and output. */
+INLINE void sweep_column(band *b, const uint8_t *entries, uint16_t header, bool narrow,
+                         const double *x, double *y) {
+    int64_t width = header & 7, bytes = narrow ? width : hm_entry_bytes(header);
+    double scale = b->job == MULTIPLY ? hm_scale(header) * *x : hm_scale(header);
+    vec sums[2] = {{0}, {0}};
+    EACH_VECTOR(b) {
+        if (v * VECTOR_BYTES % (narrow ? 128 : 64) == 0)
+            __builtin_prefetch(entries + PREFETCH_DISTANCE);
+        vec values = decode(entries, width, bytes, narrow);
+        entries += LANES * bytes;
+        if (v == b->vectors - 1) values = (vec)((ivec)values & b->tail);
+        if (b->job == MULTIPLY) b->held[v] += values * scale;
+        else if (b->job == UNPACK) store_first(y + v * LANES, values * scale, lanes_used(b, v));
+        else sums[v / 4] += values * b->held[v];
+    }
+    if (b->job == MULTIPLY_TRANSPOSED)
+        *y += sum_lanes(b->vectors > 4 ? sums[0] + sums[1] : sums[0]) * scale;
 }
 
-typedef enum { MULTIPLY, MULTIPLY_TRANSPOSED, UNPACK } strip_job;
-
-/* `job` and `vectors` are constants at each call, so the strip's rows stay in registers. */
-INLINE const uint8_t *sweep_strip(strip_job job, int vectors, const uint8_t *strip, int rows,
-                                  int64_t cols, const double *x, double *y, int64_t stride) {
-    const uint8_t *column = strip + 2 * cols;
-    int last = rows - (vectors - 1) * LANES;
+/* Rows `first` to `first + rows` of a strip of that `height`. Returns the end of the strip. */
+INLINE const uint8_t *sweep_band(band_job job, int vectors, const uint8_t *strip, int64_t height,
+                                 int64_t first, int rows, int64_t cols, const double *x, double *y,
+                                 int64_t stride) {
     static const double lane_numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
-    ivec tail = (ivec)(load(lane_numbers) < (double)last);
-    vec held[STRIP_VECTORS];
-#define EACH_VECTOR _Pragma("GCC unroll 16") for (int v = 0; v < vectors; v++)
-#define LANES_USED (v == vectors - 1 ? last : LANES)
+    band b = {job, vectors, rows - (vectors - 1) * LANES};
+    b.tail = (ivec)(load(lane_numbers) < (double)b.last_lanes);
     if (job != UNPACK)
-        EACH_VECTOR held[v] = load_first((job == MULTIPLY ? y : x) + v * LANES, LANES_USED);
+        EACH_VECTOR(&b)
+            b.held[v] = load_first((job == MULTIPLY ? y : x) + v * LANES, lanes_used(&b, v));
+    const uint8_t *column = strip + 2 * cols;
     for (int64_t j = 0; j < cols; j++) {
         uint16_t header = hm_header(strip, j);
-        double scale = hm_scale(header);
-        if (job == MULTIPLY) {
-            scale *= x[j];
-            EACH_VECTOR held[v] += column_vector(column, header, v, vectors, tail) * scale;
-        } else if (job == MULTIPLY_TRANSPOSED) {
-            vec sum = {0};
-            EACH_VECTOR sum += column_vector(column, header, v, vectors, tail) * held[v];
-            y[j] += sum_lanes(sum) * scale;
+        int64_t bytes = hm_entry_bytes(header);
+        const double *own_x = job == MULTIPLY ? x + j : NULL;
+        double *own_y = job == MULTIPLY ? NULL : y + j * stride;
+        if ((header & 7) <= 4) {
+            sweep_column(&b, column + first * bytes, header, true, own_x, own_y);
+            column += height * (header & 7);
         } else {
-            EACH_VECTOR store_first(y + j * stride + v * LANES,
-                                    column_vector(column, header, v, vectors, tail) * scale,
-                                    LANES_USED);
+            sweep_column(&b, column + first * bytes, header, false, own_x, own_y);
+            column += height * bytes;
         }
-        column += rows * hm_entry_bytes(header);
     }
-    if (job == MULTIPLY) EACH_VECTOR store_first(y + v * LANES, held[v], LANES_USED);
+    if (job == MULTIPLY) EACH_VECTOR(&b) store_first(y + v * LANES, b.held[v], lanes_used(&b, v));
     return column;
 }
 
-INLINE const uint8_t *sweep(strip_job job, const uint8_t *packed, int64_t rows, int64_t cols,
+INLINE const uint8_t *sweep(band_job job, const uint8_t *strip, int64_t rows, int64_t cols,
                             const double *x, double *y, int64_t stride) {
     for (; rows > 0; rows -= HM_STRIP) {
         int height = rows < HM_STRIP ? (int)rows : HM_STRIP;
-#define STRIP_OF(n)                                                        \
-    case n:                                                                \
-        if (n <= STRIP_VECTORS)                                            \
-            packed = sweep_strip(job, n, packed, height, cols, x, y, stride); \
+        const uint8_t *end = strip;
+        for (int first = 0; first < HM_STRIP && first < height; first += BAND) {
+            int count = height - first < BAND ? height - first : BAND;
+#define BAND_OF(n)                                                                 \
+    case n:                                                                        \
+        end = sweep_band(job, n, strip, height, first, count, cols, x, y, stride); \
         break;
-        switch ((height + LANES - 1) / LANES) {
-            STRIP_OF(1) STRIP_OF(2) STRIP_OF(3) STRIP_OF(4) STRIP_OF(5) STRIP_OF(6)
-            STRIP_OF(7) STRIP_OF(8) STRIP_OF(9) STRIP_OF(10) STRIP_OF(11) STRIP_OF(12)
-            STRIP_OF(13) STRIP_OF(14) STRIP_OF(15) STRIP_OF(16)
+            switch ((count + LANES - 1) / LANES) {
+                BAND_OF(1) BAND_OF(2) BAND_OF(3) BAND_OF(4)
+                BAND_OF(5) BAND_OF(6) BAND_OF(7) BAND_OF(8)
+            }
+            if (job == MULTIPLY_TRANSPOSED) x += count;
+            else y += count;
         }
-        if (job == MULTIPLY_TRANSPOSED) x += height;
-        else y += height;
+        strip = end;
     }
-    return packed;
+    return strip;
 }
 
 KERNEL void multiply(const uint8_t *packed, int64_t rows, int64_t cols, const double *x,
                      double *y) {
-    sweep(MULTIPLY, packed, rows, cols, x, y, 0);
+    sweep(MULTIPLY, packed, rows, cols, x, y, 1);
 }
 
 KERNEL void multiply_transposed(const uint8_t *packed, int64_t rows, int64_t cols,
                                 const double *x, double *y) {
-    sweep(MULTIPLY_TRANSPOSED, packed, rows, cols, x, y, 0);
+    sweep(MULTIPLY_TRANSPOSED, packed, rows, cols, x, y, 1);
 }
 
 KERNEL const uint8_t *unpack(const uint8_t *packed, int64_t rows, int64_t cols, double *out,

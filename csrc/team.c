@@ -1,3 +1,4 @@
+#define _GNU_SOURCE
 #include "team.h"
 
 #include <pthread.h>
@@ -31,14 +32,31 @@ static void *work(void *shared) {
     return NULL;
 }
 
+/* Linux often queues a new thread behind its busy creator, above all in virtual machines, and
+ * moves it only after milliseconds: longer than a product takes. */
+static void avoid_this_cpu(pthread_attr_t *attributes) {
+#ifdef __GLIBC__
+    cpu_set_t allowed;
+    int here = sched_getcpu();
+    if (here < 0 || here >= CPU_SETSIZE || sched_getaffinity(0, sizeof allowed, &allowed)) return;
+    CPU_CLR(here, &allowed);
+    if (CPU_COUNT(&allowed)) pthread_attr_setaffinity_np(attributes, sizeof allowed, &allowed);
+#endif
+}
+
 void hm_run_team(int members, const int64_t *stage_ends, int64_t stages, hm_task task,
                  void *context) {
     team t = {stage_ends, stages ? stage_ends[stages - 1] : 0, task, context, 0, 0, 0};
     pthread_t threads[MOST_MEMBERS];
     int started = 0;
-    while (started + 1 < members && started + 1 < t.tasks && started < MOST_MEMBERS &&
-           pthread_create(&threads[started], NULL, work, &t) == 0)
-        started++;
+    pthread_attr_t attributes;
+    if (members > 1 && t.tasks > 1 && pthread_attr_init(&attributes) == 0) {
+        avoid_this_cpu(&attributes);
+        while (started + 1 < members && started + 1 < t.tasks && started < MOST_MEMBERS &&
+               pthread_create(&threads[started], &attributes, work, &t) == 0)
+            started++;
+        pthread_attr_destroy(&attributes);
+    }
     work(&t);
     while (started) pthread_join(threads[--started], NULL);
 }

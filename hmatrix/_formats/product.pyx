@@ -165,6 +165,7 @@ cdef void run_task(Product product, Call* call, int64_t task, int member) noexce
     space.front = address(space.private, 0, product.private_length)
     for i in range(product.task_ends[task - 1] if task else 0, product.task_ends[task]):
         step = <const Step*>&product.steps[i, 0]
+        fetch_order(product, <const Step*>&product.steps[min(i + 2, product.steps.shape[0] - 1), 0])
         if step.action == LOAD:
             load(product, call, step.source, piece(&space, step.target, step.operand))
         elif step.action == STORE:
@@ -177,6 +178,19 @@ cdef void run_task(Product product, Call* call, int64_t task, int member) noexce
             prolong_front(product, &space, step)
         else:
             multiply(product, &space, step)
+
+
+cdef inline void fetch_order(Product product, const Step* step) noexcept nogil:
+    """Orders are too short and too scattered for the processor to foresee."""
+    cdef const int32_t* order
+    cdef Py_ssize_t line
+    if step.action >= RESTRICT:
+        if step.action == RESTRICT:
+            order = &product.col_fronts[step.order_start]
+        else:
+            order = &product.row_fronts[step.order_start]
+        for line in range(4):
+            prefetch(order + 16 * line)
 
 
 cdef inline Matrix piece(Space* space, int32_t place, Py_ssize_t length) noexcept nogil:
@@ -205,15 +219,23 @@ cdef inline void copy_scaled(
     double* target, Py_ssize_t target_stride, Py_ssize_t count, Py_ssize_t parts,
 ) noexcept nogil:
     cdef Py_ssize_t j, part
-    if count * parts == 1:
-        target[0] = factor * source[0]
-    elif source_stride == parts and target_stride == parts:
+    if source_stride == parts and target_stride == parts:
         for j in range(count * parts):
             target[j] = factor * source[j]
     else:
         for j in range(count):
             for part in range(parts):
                 target[j * target_stride + part] = factor * source[j * source_stride + part]
+
+
+cdef inline double* entry_of(Vectors vectors, Py_ssize_t i) noexcept nogil:
+    return <double*>(vectors.data + i * vectors.row_stride)
+
+
+cdef inline void fetch(const double* entry, Vectors vectors, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(0, count, 8):
+        prefetch(<char*>entry + j * vectors.col_stride)
 
 
 cdef void load(Product product, Call* call, Py_ssize_t first, Matrix x) noexcept nogil:
@@ -225,12 +247,16 @@ cdef void load(Product product, Call* call, Py_ssize_t first, Matrix x) noexcept
     cdef const double* scale = NULL
     if product.col_scale is not None:
         scale = &product.col_scale[first]
-    for i in range(x.cols):
-        prefetch(given.data + order[min(i + LOOK_AHEAD, x.cols - 1)] * given.row_stride)
-        copy_scaled(
-            <double*>(given.data + order[i] * given.row_stride), given.col_stride // 8,
-            scale[i] if scale else 1, <double*>x.data + i * x.rows * parts, parts, x.rows, parts,
-        )
+    if x.rows * parts == 1 and scale:
+        for i in range(x.cols):
+            (<double*>x.data)[i] = scale[i] * entry_of(given, order[i])[0]
+    else:
+        for i in range(x.cols):
+            fetch(entry_of(given, order[min(i + LOOK_AHEAD, x.cols - 1)]), given, x.rows)
+            copy_scaled(
+                entry_of(given, order[i]), given.col_stride // 8, scale[i] if scale else 1,
+                <double*>x.data + i * x.rows * parts, parts, x.rows, parts,
+            )
     if not all_finite(x):
         call.finite = False
     if product.conjugated:
@@ -248,13 +274,16 @@ cdef void store(Product product, Call* call, Py_ssize_t first, Matrix y) noexcep
         scale = &product.row_scale[first]
     if product.conjugated:
         conjugate(y)
-    for i in range(y.cols):
-        prefetch(result.data + order[min(i + LOOK_AHEAD, y.cols - 1)] * result.row_stride)
-        copy_scaled(
-            <double*>y.data + i * y.rows * parts, parts, scale[i] if scale else 1,
-            <double*>(result.data + order[i] * result.row_stride), result.col_stride // 8,
-            y.rows, parts,
-        )
+    if y.rows * parts == 1 and scale:
+        for i in range(y.cols):
+            entry_of(result, order[i])[0] = scale[i] * (<double*>y.data)[i]
+    else:
+        for i in range(y.cols):
+            fetch(entry_of(result, order[min(i + LOOK_AHEAD, y.cols - 1)]), result, y.rows)
+            copy_scaled(
+                <double*>y.data + i * y.rows * parts, parts, scale[i] if scale else 1,
+                entry_of(result, order[i]), result.col_stride // 8, y.rows, parts,
+            )
 
 
 cdef bint all_finite(Matrix a) noexcept nogil:

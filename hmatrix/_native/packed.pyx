@@ -33,7 +33,7 @@ cdef extern from "packed.h" nogil:
     int64_t hm_strip_bytes(const uint8_t* strip, int64_t rows, int64_t cols)
 
 cdef enum:
-    TILE = 2 * HM_STRIP  # the real rows that are decoded at a time for BLAS
+    TILE = HM_STRIP  # the real rows that are decoded at a time for BLAS
 
 PADDING = HM_PADDING
 RECORD = np.dtype([("key", np.int64), ("rows", np.int32), ("cols", np.int32)])
