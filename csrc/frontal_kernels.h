@@ -192,13 +192,13 @@ KERNEL double OF_REAL(times_pivots)(int parts, int64_t m, int64_t n, const void 
 #if VECTOR_BYTES == 64
 /* Spreads consecutive numbers over the places from `place` to `end` whose bits are set. */
 INLINE void OF_REAL(spread)(const real *from, const uint8_t *bits, int64_t place, int64_t end,
-                            real *to) {
+                            int64_t ahead, real *to) {
     for (; place < end; place += WIDTH) {
         uint32_t mask;
         memcpy(&mask, bits + (place >> 3), sizeof mask);
         mask = mask >> (place & 7) & ((1u << (end - place < WIDTH ? end - place : WIDTH)) - 1);
         int count = __builtin_popcount(mask);
-        __builtin_prefetch(from + 32 * WIDTH);
+        __builtin_prefetch(from + ahead);
         if (sizeof(real) == sizeof(double)) {
             __m512d x = _mm512_maskz_expand_pd(mask, _mm512_maskz_loadu_pd((1 << count) - 1, from));
             _mm512_mask_storeu_pd(to + place, mask, x + _mm512_maskz_loadu_pd(mask, to + place));
@@ -222,7 +222,7 @@ KERNEL void OF_REAL(extend_add)(int parts, const hm_embedding *embedding, int64_
 #if VECTOR_BYTES == 64
         if (map[bottom - 1] - map[i] < 8 * (bottom - i)) {
             OF_REAL(spread)(from + parts * i, embedding->bits, parts * (int64_t)map[i],
-                            parts * (map[bottom - 1] + (int64_t)1), to);
+                            parts * (map[bottom - 1] + (int64_t)1), 2 * parts * child_stride, to);
             continue;
         }
 #endif

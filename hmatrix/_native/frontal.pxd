@@ -19,7 +19,8 @@ cdef inline size_t whole_lines(size_t size) noexcept nogil:
 
 
 cdef inline size_t lined_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
-    return whole_lines(max(rows, 1) * item_size(kind)) * cols
+    # An odd number of lines a column spreads a row over all sets of the cache.
+    return (whole_lines(rows * item_size(kind)) | 64) * cols
 
 
 cdef inline Matrix lined(char** space, Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:

@@ -2,21 +2,18 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from hmatrix._native.kernels cimport hm_embedding
 from hmatrix._native.matrix cimport Kind, Matrix
-from hmatrix._native.memory cimport Arena, Mark
+from hmatrix._native.memory cimport Arena
 from hmatrix._solvers.analysis cimport AssemblyTree
 from hmatrix._solvers.pivoting cimport Method
-
-# What a front leaves to its parent: its delayed rows and then its border. Each side is a lower
-# triangle, in blocks of columns that start on the diagonal.
-cdef struct Update:
-    Py_ssize_t size, delayed, count
-    Matrix* blocks  # count for each side
-    void* owned  # the memory to free, unless it is on a stack
-    Mark mark  # of that stack, before this update
+from hmatrix._solvers.updates cimport Pool, Update
 
 cdef struct Child:
     const Update* update
     hm_embedding embedding
+
+cdef struct Entry:
+    int32_t row, col
+    double[2] value
 
 # One front's rows: its children's delayed ones, its own unknowns, and its border.
 cdef struct Front:
@@ -28,6 +25,8 @@ cdef struct Front:
     Py_ssize_t map_size
     int32_t* cuts  # where the tiles start, and the size
     Py_ssize_t tiles, panels
+    Entry* entries[2]  # of the scaled matrix, in each side of the panel at hand
+    Py_ssize_t[2] entry_count
 
 cdef struct Lines:
     const int64_t* indptr
@@ -44,6 +43,7 @@ cdef class Assembler:
     cdef const int32_t[::1] first_child, next_sibling
     cdef uint64_t[::1] paths
     cdef Update* updates
+    cdef Pool pool
 
     cdef int open_front(
         self, Front* front, Py_ssize_t number, int32_t* row_of, Arena arena
@@ -53,6 +53,6 @@ cdef class Assembler:
     cdef void assemble(
         self, const Front* front, int side, Py_ssize_t top, Py_ssize_t left, Matrix target
     ) noexcept nogil
-    cdef void add_entries(
-        self, const Front* front, int side, Py_ssize_t top, Py_ssize_t left, Matrix target
-    ) noexcept nogil
+    cdef int list_entries(
+        self, Front* front, int side, Py_ssize_t column, Arena arena
+    ) except -1 nogil

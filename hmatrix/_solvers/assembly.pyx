@@ -8,7 +8,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from hmatrix._native.frontal cimport frontal, parts
-from hmatrix._native.matrix cimport COMPLEX64, REAL32, REAL64, address, item_size, kind_of
+from hmatrix._native.matrix cimport COMPLEX64, REAL32, address, item_size, kind_of
 from hmatrix._native.memory cimport allocate
 from hmatrix._solvers.pivoting cimport LU, conjugates
 
@@ -25,7 +25,7 @@ cdef class Assembler:
         self.tree, self.method, self.kind = tree, method, kind_of(dtype)
         self.first_child, self.next_sibling = link_children(tree.parent)
         self.updates = <Update*>memset(allocate(size), 0, size)
-        self.arrays = []
+        self.arrays, self.pool = [], Pool()
         self.lines[0] = lines_of(A.T.tocsr() if method == LU else A, row_scale, self.arrays)
         self.lines[1] = lines_of(A, col_scale, self.arrays)
         self.paths = np.empty(tree.order.shape[0], np.uint64)
@@ -39,9 +39,6 @@ cdef class Assembler:
                     self.paths[tree.start[f] + i] = f << 32 | (2 * i + 1) * ((1ULL << 31) // width)
 
     def __dealloc__(self):
-        cdef Py_ssize_t f
-        for f in range(self.next_sibling.shape[0] if self.updates else 0):
-            free(self.updates[f].owned)
         free(self.updates)
 
     cdef int open_front(
@@ -124,13 +121,11 @@ cdef class Assembler:
     cdef void assemble(
         self, const Front* front, int side, Py_ssize_t top, Py_ssize_t left, Matrix target
     ) noexcept nogil:
-        """Fill `target` with the block of this side that starts at row `top` and column `left`."""
-        cdef Py_ssize_t k, b, start, first, last, upper, lower, j
+        """Fill `target`, and the padding of its columns, with a side's block from (top, left) on."""
+        cdef Py_ssize_t k, b, start, first, last, upper, lower
         cdef const Child* child
         cdef Matrix source
-        cdef size_t height = target.rows * item_size(target.kind)
-        for j in range(target.cols):
-            memset(address(target, 0, j), 0, height)
+        memset(target.data, 0, target.stride * target.cols * item_size(self.kind))
         for k in range(front.child_count):
             child = front.children + k
             first, last = rows_before(child, left), rows_before(child, left + target.cols)
@@ -147,36 +142,51 @@ cdef class Assembler:
                     )
                 start += source.cols
         if left < front.summed:
-            self.add_entries(front, side, top, left, target)
+            add_entries(front.entries[side], front.entry_count[side], top, left, target)
 
-    cdef void add_entries(
-        self, const Front* front, int side, Py_ssize_t top, Py_ssize_t left, Matrix target
-    ) noexcept nogil:
+    cdef int list_entries(
+        self, Front* front, int side, Py_ssize_t column, Arena arena
+    ) except -1 nogil:
+        """Find the matrix's entries in a tile column, for `assemble`."""
         cdef Lines lines = self.lines[side]
         cdef const int32_t* position = &self.tree.position[0]
-        cdef Py_ssize_t j, edge, place, row, v, w
-        cdef double factor, scale, sign = -1 if conjugates(self.method) else 1
-        cdef char* column
-        for j in range(max(front.delayed - left, 0), target.cols):
-            place = self.tree.start[front.number] + left + j - front.delayed
-            v, column = self.tree.order[place], address(target, 0, j)
+        cdef Py_ssize_t shift = self.tree.start[front.number] - front.delayed, width = parts(self.kind)
+        cdef Py_ssize_t first = max(front.cuts[column], front.delayed), stop = front.cuts[column + 1]
+        cdef Py_ssize_t j, edge, v, w, most = 1
+        cdef double scale, sign = -1 if conjugates(self.method) else 1
+        for j in range(first, stop):
+            v = self.tree.order[shift + j]
+            most += lines.indptr[v + 1] - lines.indptr[v]
+        cdef Entry* entry = <Entry*>arena.take(most * sizeof(Entry))
+        front.entries[side] = entry
+        for j in range(first, stop):
+            v = self.tree.order[shift + j]
             scale = self.lines[1 - side].scale[v]
             for edge in range(lines.indptr[v], lines.indptr[v + 1]):
                 w = lines.indices[edge]
-                row = front.row_of[position[w]] - top
-                if (position[w] < place) | (<size_t>row >= <size_t>target.rows):
-                    continue
-                factor = lines.scale[w]
-                if self.kind == REAL32:
-                    (<float*>column)[row] += lines.values[edge] * scale * factor
-                elif self.kind == REAL64:
-                    (<double*>column)[row] += lines.values[edge] * scale * factor
-                elif self.kind == COMPLEX64:
-                    (<float*>column)[2 * row] += lines.values[2 * edge] * scale * factor
-                    (<float*>column)[2 * row + 1] += lines.values[2 * edge + 1] * scale * factor * sign
+                entry.row, entry.col = front.row_of[position[w]], j
+                entry.value[0] = lines.values[width * edge] * scale * lines.scale[w]
+                if width == 2:
+                    entry.value[1] = lines.values[2 * edge + 1] * scale * lines.scale[w] * sign
+                entry += position[w] >= shift + j
+        front.entry_count[side] = entry - front.entries[side]
+        return 0
+
+
+cdef void add_entries(
+    const Entry* entries, Py_ssize_t count, Py_ssize_t top, Py_ssize_t left, Matrix target
+) noexcept nogil:
+    cdef bint single = target.kind == REAL32 or target.kind == COMPLEX64
+    cdef Py_ssize_t k, part
+    cdef char* place
+    for k in range(count):
+        if <size_t>(entries[k].row - top) < <size_t>target.rows:
+            place = address(target, entries[k].row - top, entries[k].col - left)
+            for part in range(parts(target.kind)):
+                if single:
+                    (<float*>place)[part] += entries[k].value[part]
                 else:
-                    (<double*>column)[2 * row] += lines.values[2 * edge] * scale * factor
-                    (<double*>column)[2 * row + 1] += lines.values[2 * edge + 1] * scale * factor * sign
+                    (<double*>place)[part] += entries[k].value[part]
 
 
 cdef Lines lines_of(A, const double[::1] scale, list arrays) except *:

@@ -1,7 +1,6 @@
 """The multifrontal factors of a sparse matrix."""
 
 import logging
-import threading
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,13 +11,13 @@ from hmatrix._checks import as_csr
 from hmatrix._errors import NotPositiveDefiniteError
 from hmatrix._native.workers import Progress, Workers
 from hmatrix._persistence import State
-from hmatrix._solvers.assembly import Assembler
-from hmatrix._solvers.elimination import Breakdown, Eliminator
+from hmatrix._solvers.elimination import Breakdown
 from hmatrix._solvers.factors import Factors
 from hmatrix._solvers.pivoting import Method
 from hmatrix._solvers.plan import SINGLE_PRECISION, Plan
 from hmatrix._solvers.problem import Layout, Problem, singular
 from hmatrix._solvers.records import PADDING, Inspector
+from hmatrix._solvers.schedule import eliminate_fronts
 from hmatrix._solvers.sweeps import Operation, Sweeps
 
 EPSILON = np.finfo(float).eps
@@ -191,7 +190,7 @@ def _sides(method: Method) -> int:
 def _eliminate(problem: Problem, tol: float, workers: Workers) -> SparseFactors:
     A, method, rows, cols = problem.A, problem.method, problem.row_scale, problem.col_scale
     plan = Plan(problem.tree, A.dtype, _sides(method), tol, workers.count)
-    shelves = _run(problem, plan, workers) if A.shape[0] else []
+    shelves = eliminate_fronts(problem, plan, workers) if A.shape[0] else []
     layout = problem.layout
     sizes = abs(plan.signs)
     logarithm = plan.logarithms.sum() + np.log(sizes).sum()
@@ -201,34 +200,6 @@ def _eliminate(problem: Problem, tol: float, workers: Workers) -> SparseFactors:
     sweeps = Sweeps(shelves, layout, rows, cols, method, A.dtype)
     sign = complex(np.prod(plan.signs / sizes))
     return SparseFactors(A, tol, method, layout, rows, cols, sweeps, sign, logarithm, definite)
-
-
-def _run(problem: Problem, plan: Plan, workers: Workers) -> list[np.ndarray]:
-    """Subtrees take one thread each. Then all threads share each front above them in turn."""
-    scales = problem.row_scale, problem.col_scale
-    assembler = Assembler(problem.tree, problem.A, *scales, problem.method, plan.dtype)
-    work = np.add.reduceat(plan.work, plan.runs[:, 0])
-    workers.begin_phase(0.9, work.sum())
-    eliminators: dict[int, Eliminator] = {}
-    shelves: dict[int, np.ndarray] = {}
-
-    def eliminate(run: int, members: int) -> None:
-        if workers.cancelled[0]:
-            return
-        thread = threading.get_ident()
-        if thread not in eliminators:
-            eliminators[thread] = Eliminator(assembler, plan, workers.cancelled)
-        first, stop = plan.runs[run]
-        eliminators[thread].reserve(*plan.scratch_bytes(first, stop))
-        shelves[run] = eliminators[thread].run(first, stop, members, plan.record_bytes(first, stop))
-        workers.advance(work[run])
-
-    subtrees = sorted(np.flatnonzero(plan.levels == 0), key=lambda run: -work[run])
-    workers.map(lambda run: eliminate(run, 1), subtrees)
-    eliminators.clear()
-    top = np.flatnonzero(plan.levels)
-    workers.map(lambda runs: [eliminate(run, workers.count) for run in runs], [top])
-    return [shelves[run] for run in range(len(plan.runs))]
 
 
 def _load_layout(state: State) -> Layout:

@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, uint8_t
 
 from hmatrix._native.kernels cimport hm_pivot
-from hmatrix._native.matrix cimport Matrix
+from hmatrix._native.matrix cimport Kind, Matrix
 from hmatrix._native.memory cimport Arena
 
 # The values are saved in files.
@@ -41,7 +41,7 @@ cdef inline int side_count(Method method) noexcept nogil:
 cdef inline bint conjugates(Method method) noexcept nogil:
     return method >= HERMITIAN_LDL
 
-cdef int prepare(Pivots* p, Method method, Matrix block, Arena arena) except -1 nogil
-cdef void choose_pivots(Pivots* p, const Matrix* panel) noexcept nogil
+cdef int prepare(Pivots* p, Method method, Kind kind, Py_ssize_t size, Arena arena) except -1 nogil
+cdef void choose_pivots(Pivots* p, const Matrix* head) noexcept nogil
 cdef void write_leftovers(const Pivots* p, int side, Matrix target) noexcept nogil
 cdef void multiply_determinant(Determinant* total, double complex factor) noexcept nogil

@@ -18,42 +18,39 @@ from hmatrix._native.matrix cimport (
     entry,
     is_complex,
     item_size,
-    row_range,
     transpose,
 )
 
 # A diagonal entry is a safe pivot down to this share of its column's largest.
-cdef double THRESHOLD = 0.1
+cdef double THRESHOLD = 0.25
 
 
-cdef int prepare(Pivots* p, Method method, Matrix block, Arena arena) except -1 nogil:
-    """Take memory for a block with as many candidates as `block` has columns."""
-    cdef Py_ssize_t size = block.cols
-    cdef bint mirrored = conjugates(method) and is_complex(block.kind)
+cdef int prepare(Pivots* p, Method method, Kind kind, Py_ssize_t size, Arena arena) except -1 nogil:
+    cdef bint mirrored = conjugates(method) and is_complex(kind)
     cdef int side, sides = side_count(method)
     cdef char* space = <char*>arena.take(
-        lined_bytes(block.kind, size, sides * (3 * size + 1) + mirrored * size)
+        lined_bytes(kind, size, sides * (3 * size + 1) + mirrored * size)
     )
     p.method, p.size = method, size
     for side in range(sides):  # adjacent, so that one loop swaps the rows of all three
-        p.entries[side] = lined(&space, block.kind, size, size)
-        p.scaled[side] = lined(&space, block.kind, size, size + 1)
-        p.factor[side] = lined(&space, block.kind, size, size)
+        p.entries[side] = lined(&space, kind, size, size)
+        p.scaled[side] = lined(&space, kind, size, size + 1)
+        p.factor[side] = lined(&space, kind, size, size)
         p.order[side] = arena.indices(2 * size)
         p.place[side] = p.order[side] + size
     if sides == 1:
         p.order[1], p.place[1] = p.order[0], p.place[0]
-        p.factor[1] = lined(&space, block.kind, size, size) if mirrored else p.factor[0]
+        p.factor[1] = lined(&space, kind, size, size) if mirrored else p.factor[0]
     p.middle = <hm_pivot*>arena.take(2 * size * sizeof(hm_pivot))
     p.inverse = p.middle + size
     p.barred = <uint8_t*>memset(arena.take(size), 0, size)
     return 0
 
 
-cdef void choose_pivots(Pivots* p, const Matrix* panel) noexcept nogil:
-    """Eliminate all candidates that allow it. Each side of `panel` holds a lower triangle."""
+cdef void choose_pivots(Pivots* p, const Matrix* head) noexcept nogil:
+    """Eliminate all candidates that allow it. Each side of `head` holds a lower triangle."""
     cdef Py_ssize_t candidate
-    load(p, panel)
+    load(p, head)
     for candidate in range(p.size):
         if p.method == CHOLESKY:
             if not take_positive(p):
@@ -84,14 +81,14 @@ cdef void multiply_determinant(Determinant* total, double complex factor) noexce
         total.logarithm += log(size)
 
 
-cdef void load(Pivots* p, const Matrix* panel) noexcept nogil:
+cdef void load(Pivots* p, const Matrix* head) noexcept nogil:
     cdef Py_ssize_t j, size = p.size
     cdef int side, sides = side_count(p.method)
     cdef Matrix entries = p.entries[0]
     if p.method != CHOLESKY:
-        transpose(row_range(panel[sides - 1], 0, size), c'C' if conjugates(p.method) else c'T', entries)
+        transpose(head[sides - 1], c'C' if conjugates(p.method) else c'T', entries)
     for j in range(size):
-        memcpy(address(entries, j, j), address(panel[0], j, j), (size - j) * item_size(entries.kind))
+        memcpy(address(entries, j, j), address(head[0], j, j), (size - j) * item_size(entries.kind))
     if sides == 2:
         transpose(entries, c'T', p.entries[1])
     for side in range(sides):
@@ -261,7 +258,7 @@ cdef bint take_near(Pivots* p, Py_ssize_t candidate) noexcept nogil:
             return True
         second = place_of_largest(p, 0)
         next_top = look_at(p, 0, second, 1)
-        if next_top <= 2 * top and magnitude(entry(columns, second, j + 1)) < THRESHOLD * 2 * top:
+        if next_top <= 1.5 * top and magnitude(entry(columns, second, j + 1)) < THRESHOLD * next_top:
             if p.barred[p.order[0][second]]:
                 return False
             swap(p, 0, j, first)

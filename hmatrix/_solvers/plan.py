@@ -3,6 +3,7 @@
 import numpy as np
 
 from hmatrix._solvers.analysis import AssemblyTree, cut_into_runs, depth_parity
+from hmatrix._solvers.updates import Home
 
 #: From this tolerance on, fronts are eliminated in single precision.
 SINGLE_PRECISION = 1e-6
@@ -13,9 +14,8 @@ COLUMNS_PER_DIGIT, ROWS_PER_DIGIT = 16, 130
 # The shares of the tolerance for a product of tiles and for a stored entry.
 DROP, STEP = 0.1, 0.1
 LARGEST_STEP = 1e-3
-RUNS_PER_THREAD = 3
+RUNS_PER_THREAD = 10
 SMALLEST_RUN = 3e7
-OWN_MEMORY = 2
 
 
 class Plan:
@@ -42,18 +42,18 @@ class Plan:
         flops = tree.flops() / np.where(self.compressed, 1 + 20 / min(digits, 20), 1)
         self.work = flops + 30 * size**2 + 1e5
         limit = max(self.work.sum() / (RUNS_PER_THREAD * max(threads, 2)), SMALLEST_RUN)
-        stops, self.levels = cut_into_runs(parent, self.work, limit)
+        stops, levels = cut_into_runs(parent, self.work, limit)
         self.runs = np.column_stack([stops - np.diff(stops, prepend=0), stops])
-        on_top = np.repeat(self.levels > 0, np.diff(stops, prepend=0))
+        on_top = np.repeat(levels > 0, np.diff(stops, prepend=0))
         own = (parent < 0) | on_top[parent]
-        self.stack = np.where(own, OWN_MEMORY, depth_parity(parent)).astype(np.uint8)
+        self.home = np.where(own, Home.POOL, depth_parity(parent)).astype(np.uint8)
 
         entry = sides * self.dtype.itemsize
         self._scratch = entry * np.array(
             [
                 np.where(own, 0, 2 * (border + 16) * (border + self.tile)),
-                np.where(self.compressed, 1, 2.2) * (size + 16) * (width + 16),
-                8 * (size + 512) * np.minimum(width + 64, self.tile),
+                2.6 * (size + 32 - width / 2) * (width + 32),
+                3 * (size + 4096) * np.minimum(width + 64, self.tile),
             ]
         )
         stored = sides * (dtype.itemsize / 8) * min(1 + digits / 2, 8.1)

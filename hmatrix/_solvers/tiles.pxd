@@ -1,5 +1,4 @@
 from hmatrix._native.matrix cimport Kind, Matrix
-from hmatrix._native.memory cimport Arena
 from hmatrix._solvers.pivoting cimport Pivots
 from hmatrix._solvers.records cimport TileHead
 
@@ -20,6 +19,12 @@ cdef struct Tile:
 cdef struct Accuracy:
     double cut, drop, step
 
+cdef struct TileMaker:
+    Pivots* pivots
+    Accuracy accuracy
+    bint compress
+    size_t free  # the address of unused memory for tiles; threads advance it atomically
+
 # Thin products wait here to be subtracted from a tile all at once.
 cdef struct Gathering:
     Matrix target, left, right, middle
@@ -30,10 +35,8 @@ cdef struct Gathering:
 cdef size_t packed_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil
 cdef size_t scratch_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil
 cdef void pack_dense(Matrix a, double step, TileHead* head, char* scratch) noexcept nogil
-cdef void finish_tile(
-    Tile* tile, const Pivots* pivots, bint compress, Accuracy accuracy, char* scratch
-) noexcept nogil
-cdef int move_tile(Tile* tile, Arena arena) except -1 nogil
+cdef size_t tile_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil
+cdef bint make_tile(Tile* tile, Matrix scaled, TileMaker* maker, char* scratch) noexcept nogil
 
 cdef size_t gathering_bytes(Kind kind, Py_ssize_t extent) noexcept nogil
 cdef Gathering begin_gathering(Matrix target, bint lower, double drop, char* scratch) noexcept nogil

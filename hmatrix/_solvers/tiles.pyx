@@ -33,15 +33,20 @@ from hmatrix._native.matrix cimport (
     conjugate,
     copy,
     is_complex,
+    item_size,
     largest,
     matrix_at,
     row_range,
     squared_norm,
     transpose,
 )
-from hmatrix._solvers.pivoting cimport conjugates
+from hmatrix._solvers.pivoting cimport CHOLESKY, conjugates
 from hmatrix._solvers.records cimport DENSE, padded
 
+cdef extern from *:
+    size_t fetch_and_add "__atomic_fetch_add"(size_t* counter, size_t amount, int order) nogil
+
+cdef double LARGEST_MULTIPLIER = 32
 # A tile stays dense unless its factors take less than this share of its entries.
 cdef double WORTHWHILE = 0.7
 
@@ -52,8 +57,8 @@ cdef size_t packed_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept n
 
 
 cdef size_t scratch_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
-    """Enough for `pack_dense` and `finish_tile`."""
-    return 2 * lined_bytes(wide(kind), rows + 16, cols + 16) + whole_lines(64 * cols + 1024)
+    """Enough for `pack_dense` and `make_tile`."""
+    return 3 * lined_bytes(wide(kind), rows + 16, cols + 16) + whole_lines(64 * cols + 1024)
 
 
 cdef inline Kind wide(Kind kind) noexcept nogil:
@@ -98,23 +103,60 @@ cdef void pack_factors(Tile* tile, Matrix v, double step, char* scratch) noexcep
     tile.packed[0] = TileHead(tile.x.rows, tile.rank, (middle - head) // 8, (end - head) // 8)
 
 
-cdef void finish_tile(
-    Tile* tile, const Pivots* pivots, bint compress, Accuracy accuracy, char* scratch
+cdef size_t tile_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
+    """The most that `make_tile` takes from the maker's memory."""
+    return 2 * lined_bytes(kind, rows, cols)
+
+
+cdef inline Matrix claim(TileMaker* maker, Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
+    cdef char* space = <char*>fetch_and_add(&maker.free, lined_bytes(kind, rows, cols), 0)
+    return lined(&space, kind, rows, cols)
+
+
+cdef inline Matrix claim_flat(
+    TileMaker* maker, Kind kind, Py_ssize_t rows, Py_ssize_t cols
 ) noexcept nogil:
-    """Given a dense `y` and `scaled_y`, compress them in their own memory if it pays, and pack."""
+    cdef size_t size = whole_lines(rows * cols * item_size(kind))
+    return matrix_at(<char*>fetch_and_add(&maker.free, size, 0), kind, rows, cols)
+
+
+cdef bint make_tile(Tile* tile, Matrix scaled, TileMaker* maker, char* scratch) noexcept nogil:
+    """Divide rows of L D or U Dᵀ by D, compress them if it pays, and pack them.
+
+    If that makes them large, bar the pivots to blame and return False.
+    """
+    cdef Pivots* pivots = maker.pivots
+    cdef Kind kind = scaled.kind
     cdef Matrix u, v
     cdef double shrink = 1 / max(pivots.largest, 1)
-    tile.rank = DENSE
-    tile.x = tile.scaled_x = col_range(tile.y, 0, 0)
-    if compress and factor(tile.y, accuracy.cut * shrink, &u, &v, &scratch):
-        adopt_factors(tile, u, v, pivots)
-        pack_factors(tile, v, accuracy.step * shrink, scratch)
+    if maker.compress:
+        tile.y = lined(&scratch, kind, scaled.rows, scaled.cols)
     else:
-        if compress:  # the attempt has overwritten y
-            times_pivots(tile.scaled_y, pivots.inverse, tile.y)
-        pack_dense(tile.y, accuracy.step * shrink, tile.packed, scratch)
+        tile.y = claim(maker, kind, scaled.rows, scaled.cols)
+    cdef double growth = times_pivots(scaled, pivots.inverse, tile.y)
+    if pivots.method != CHOLESKY and not growth <= LARGEST_MULTIPLIER:
+        bar_growing_columns(tile.y, pivots)
+        return False
+    if maker.compress and factor(tile.y, maker.accuracy.cut * shrink, &u, &v, &scratch):
+        adopt_factors(tile, u, v, maker)
+        pack_factors(tile, v, maker.accuracy.step * shrink, scratch)
+    else:
+        if maker.compress:
+            tile.y = claim(maker, kind, scaled.rows, scaled.cols)
+            times_pivots(scaled, pivots.inverse, tile.y)
+        tile.rank, tile.scaled_y = DENSE, claim(maker, kind, scaled.rows, scaled.cols)
+        copy(scaled, tile.scaled_y)
+        pack_dense(tile.y, maker.accuracy.step * shrink, tile.packed, scratch)
     if conjugates(pivots.method):
         conjugate(tile.scaled_y)
+    return True
+
+
+cdef void bar_growing_columns(Matrix multipliers, Pivots* pivots) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(multipliers.cols):
+        if not largest(col_range(multipliers, j, 1)) <= LARGEST_MULTIPLIER:
+            pivots.barred[pivots.order[1][j]] = True
 
 
 cdef bint factor(Matrix a, double cut, Matrix* u, Matrix* v, char** scratch) noexcept nogil:
@@ -137,46 +179,23 @@ cdef bint factor(Matrix a, double cut, Matrix* u, Matrix* v, char** scratch) noe
     return outcome == HM_QR_REACHED
 
 
-cdef void adopt_factors(Tile* tile, Matrix u, Matrix v, const Pivots* pivots) noexcept nogil:
-    cdef char* plain = tile.y.data
-    cdef char* scaled = tile.scaled_y.data
+cdef void adopt_factors(Tile* tile, Matrix u, Matrix v, TileMaker* maker) noexcept nogil:
     cdef Py_ssize_t j, rank = u.cols
     cdef double strength = 0
     tile.rank = rank
-    tile.x = tile.scaled_x = lined(&plain, u.kind, u.rows, rank)
+    tile.x = tile.scaled_x = claim(maker, u.kind, u.rows, rank)
     copy(u, tile.x)
-    if conjugates(pivots.method) and is_complex(u.kind):
-        tile.scaled_x = lined(&scaled, u.kind, u.rows, rank)
+    if conjugates(maker.pivots.method) and is_complex(u.kind):
+        tile.scaled_x = claim(maker, u.kind, u.rows, rank)
         copy(u, tile.scaled_x)
         conjugate(tile.scaled_x)
-    tile.y = matrix_at(plain, u.kind, rank, v.rows)
-    tile.scaled_y = matrix_at(scaled, u.kind, rank, v.rows)
+    tile.y = claim_flat(maker, u.kind, rank, v.rows)
+    tile.scaled_y = claim_flat(maker, u.kind, rank, v.rows)
     transpose(v, c'T', tile.y)
-    times_pivots(tile.y, pivots.middle, tile.scaled_y)
+    times_pivots(tile.y, maker.pivots.middle, tile.scaled_y)
     for j in reversed(range(rank)):
         strength = max(strength, sqrt(squared_norm(col_range(u, j, 1))))
         tile.strength[j] = strength
-
-
-cdef int move_matrix(Matrix* a, Arena arena) except -1 nogil:
-    cdef char* space = <char*>arena.take(lined_bytes(a.kind, a.rows, a.cols))
-    cdef Matrix moved = lined(&space, a.kind, a.rows, a.cols)
-    copy(a[0], moved)
-    a[0] = moved
-    return 0
-
-
-cdef int move_tile(Tile* tile, Arena arena) except -1 nogil:
-    """Copy a tile's matrices to memory of their own size."""
-    cdef bint shared = tile.scaled_x.data == tile.x.data
-    move_matrix(&tile.x, arena)
-    move_matrix(&tile.y, arena)
-    move_matrix(&tile.scaled_y, arena)
-    if shared:
-        tile.scaled_x = tile.x
-    else:
-        move_matrix(&tile.scaled_x, arena)
-    return 0
 
 
 cdef size_t gathering_bytes(Kind kind, Py_ssize_t extent) noexcept nogil:
