@@ -9,7 +9,7 @@ cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from hmatrix._arithmetic.tree cimport Block, BlockTree, expand
+from hmatrix._arithmetic.tree cimport Block, BlockTree, expand, norm_of_leaf
 from hmatrix._native.blas cimport gemm, trsm
 from hmatrix._native.lowrank cimport (
     ANY_RANK,
@@ -36,15 +36,19 @@ from hmatrix._native.memory cimport Arena, Mark
 from hmatrix._native.packed cimport Packer
 
 from concurrent.futures import CancelledError
+from contextlib import suppress
 
 import numpy as np
 
 # The share of a cluster's error that each of the two QRs before its SVD may take.
 cdef double QR_SHARE = 0.3
+# The grids that matrices are rounded to, relative to that error. A grid adds noise of 0.29 steps.
+cdef double TRANSFER_STEP = 0.2, CORE_STEP = 2
 
 cdef struct Basis:
     Matrix q  # orthonormal columns
     Matrix skeleton  # its rows at the skeleton
+    double gain  # the Frobenius norm of the skeleton's inverse
 
 
 @cython.final
@@ -64,7 +68,8 @@ cdef class NestedBasis:
     cdef double tol
     cdef int64_t first_key
     cdef Arena path, scratch, kept
-    cdef Matrix* coefficients
+    cdef Matrix* coefficients  # of each block
+    cdef double* gains  # for each block, the norm of the interpolating basis
     cdef object workers
     cdef readonly Packer packer
     cdef readonly list orders
@@ -77,14 +82,16 @@ cdef class NestedBasis:
         self.workers, self.cancelled = workers, workers.cancelled
         self.path, self.scratch, self.kept, self.packer = Arena(), Arena(), Arena(), Packer()
         self.coefficients = <Matrix*>self.kept.take(tree.count * sizeof(Matrix))
+        self.gains = self.kept.doubles(tree.count)
         self.orders = [np.zeros(0, np.int32)] * len(clusters.start)
 
     def build(self):
         cdef Matrix nothing
         cdef Basis root
-        with nogil:
-            self.path.matrix(&nothing, self.tree.kind, self.stop[0], 0)
-            self.visit(0, nothing, 1, &root)
+        self.path.matrix(&nothing, self.tree.kind, self.stop[0], 0)
+        with suppress(CancelledError):  # whoever cancelled has the error to raise
+            with nogil:
+                self.visit(0, nothing, 1, &root)
 
     cdef int visit(self, int t, Matrix inherited, double weight, Basis* out) except -1 nogil:
         """The result lies on `path`."""
@@ -97,7 +104,7 @@ cdef class NestedBasis:
         if parts == 1:
             self.path.matrix(&part, field.kind, size, size)
             set_identity(part)
-            below[0] = Basis(part, part)
+            below[0] = Basis(part, part, 0)
         for i in range(parts if parts == 2 else 0):
             c = self.children[t, i]
             rows = self.stop[c] - self.start[c]
@@ -166,14 +173,14 @@ cdef class NestedBasis:
             gemm(1, below[i].q, c'N', step, c'N', 0, row_range(out.q, top, below[i].q.rows))
             gemm(1, below[i].skeleton, c'N', step, c'N', 0, row_range(front, width, step.rows))
             top, width = top + below[i].q.rows, width + step.rows
-        return self.interpolate(t, front, &out.skeleton)
+        return self.interpolate(t, front, out)
 
-    cdef int interpolate(self, int t, Matrix front, Matrix* skeleton) except -1 nogil:
+    cdef int interpolate(self, int t, Matrix front, Basis* out) except -1 nogil:
         """Pick the rows of `front` that span it best, and pack how the others follow from them."""
         cdef Py_ssize_t i, count, rank = front.cols
         cdef int32_t* order = self.scratch.indices(front.rows)
         cdef uint8_t* picked = <uint8_t*>self.scratch.take(front.rows)
-        cdef Matrix spare, sorted_rows
+        cdef Matrix spare, sorted_rows, inverse
         cdef Factors f
         duplicate(front, &spare, self.scratch)
         pivoted_qr(spare, Cut(0, 0, ANY_RANK), &f, self.scratch)
@@ -186,16 +193,21 @@ cdef class NestedBasis:
             if not picked[i]:
                 order[count] = i
                 count += 1
-        self.scratch.matrix(skeleton, front.kind, rank, rank)
+        self.scratch.matrix(&out.skeleton, front.kind, rank, rank)
+        self.scratch.matrix(&inverse, front.kind, rank, rank)
         self.scratch.matrix(&sorted_rows, front.kind, front.rows, rank)
-        gather(front, order, NULL, skeleton[0])
+        gather(front, order, NULL, out.skeleton)
         gather(f.u, order, NULL, sorted_rows)
         spare = row_range(sorted_rows, rank, front.rows - rank)
         trsm(c'R', row_range(sorted_rows, 0, rank), c'L', c'N', spare)
+        set_identity(inverse)
+        trsm(c'R', row_range(sorted_rows, 0, rank), c'L', c'N', inverse)
+        out.gain = frobenius_norm(inverse)
         if self.of_columns:  # the tree has u vᴴ, and storage has u vᵀ
             conjugate(spare)
         if rank:
-            self.packer.append(self.first_key + t, spare, NULL)
+            step = TRANSFER_STEP * self.tol / sqrt(rank)
+            pack_on_grid(self.packer, self.first_key + t, spare, step, self.scratch)
         return self.note_order(t, order, front.rows if rank else 0)
 
     cdef int note_order(self, int t, const int32_t* order, Py_ssize_t count) except -1 with gil:
@@ -212,6 +224,7 @@ cdef class NestedBasis:
         for i in range(self.first[t], self.first[t + 1]):
             factor = self.factor(self.tree.blocks + self.members[i])
             out = self.coefficients + self.members[i]
+            self.gains[self.members[i]] = basis.gain
             self.scratch.matrix(&orthonormal, factor.kind, basis.q.cols, factor.cols)
             self.kept.matrix(out, factor.kind, basis.q.cols, factor.cols)
             gemm(1, basis.q, c'C', factor, c'N', 0, orthonormal)
@@ -230,24 +243,39 @@ cdef int weigh(Matrix factor, Matrix triangle, Matrix out, Arena arena) except -
     return 0
 
 
+cdef int pack_on_grid(
+    Packer packer, int64_t key, Matrix a, double step, Arena arena
+) except -1 nogil:
+    """A step of 0 keeps all bits."""
+    cdef double* steps = arena.doubles(a.cols)
+    cdef Py_ssize_t j
+    for j in range(a.cols):
+        steps[j] = step
+    return packer.append(key, a, steps if step else NULL)
+
+
 def pack_cores(
     NestedBasis rows, NestedBasis cols, const uint8_t[::1] coupled, const int64_t[::1] nodes
 ):
     """Under each node's number, its coupling matrix or else the block itself."""
     cdef Packer packer = Packer()
     cdef Arena arena = Arena()
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, node
+    cdef double step
     cdef Block core
     cdef Matrix out
     with nogil:
         for i in range(nodes.shape[0]):
-            core = rows.tree.blocks[nodes[i]]
-            if coupled[nodes[i]]:
-                core.u, core.v = rows.coefficients[nodes[i]], cols.coefficients[nodes[i]]
+            node, step = nodes[i], 0
+            core = rows.tree.blocks[node]
+            if coupled[node]:
+                step = CORE_STEP * rows.tol * norm_of_leaf(&core, arena)
+                step /= rows.gains[node] * cols.gains[node]
+                core.u, core.v = rows.coefficients[node], cols.coefficients[node]
             if core.u.rows and core.v.rows and not core.zero:
                 mark = arena.mark()
                 arena.matrix(&out, core.u.kind, core.u.rows, core.v.rows)
                 expand(&core, out)
-                packer.append(nodes[i], out, NULL)
+                pack_on_grid(packer, node, out, step, arena)
                 arena.release(mark)
     return packer

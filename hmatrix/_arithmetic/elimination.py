@@ -27,8 +27,8 @@ SLACK = 5
 # Factors on tol and smallest pivots, tried in turn. Small pivots magnify truncation errors.
 LU_ATTEMPTS = (1.0, 1e-11), (1e-2, 1e-4), (1e-6, 1e-11)
 MOST_BOOSTS = 4000
-# The shares of an inverse's tol that its factors and its two triangular solves start with.
-FACTOR_SHARE, SOLVE_SHARE = 1e-2, 1
+# The share of an inverse's tol that its factors start with.
+FACTOR_SHARE = 0.1
 
 SINGULAR = (
     "the matrix is singular to working precision, as with pure Neumann conditions, an empty row "
@@ -129,7 +129,7 @@ def invert(a: Square, tol: float) -> BlockStorage:
     if not len(a.order):
         return a.storage
     factors, exact, doubt = _factors_for_inverse(a, tol)
-    inner = SOLVE_SHARE * tol
+    inner = tol
     while True:
         tree = _solve_for_identity(factors, inner, a.workers)
         found = np.zeros(exact.shape, tree.dtype, order="F")

@@ -133,13 +133,15 @@ def _places_in_leaves(sizes: np.ndarray) -> np.ndarray:
 
 
 def _tree_state(tree: BlockTree) -> dict[str, Any]:
-    return dict(zip(("ranks", "entries"), tree.flatten(), strict=True))
+    return {"ranks": tree.ranks(), "entries": tree.flatten()}
 
 
 def _read_tree(state: State, partition: BlockPartition, dtype: np.dtype) -> BlockTree:
     ranks = np.array(state.array("ranks", np.int32, partition.row.shape))
     rows, cols = block_shapes(partition, np.arange(len(ranks)))
-    state.require((ranks >= -1) & (ranks <= np.minimum(rows, cols)), "a rank does not fit its block")
+    state.require(
+        (ranks >= -1) & (ranks <= np.minimum(rows, cols)), "a rank does not fit its block"
+    )
     state.require(ranks[partition.first_child >= 0] == 0, "a subdivided block has a matrix")
     state.require(ranks[diagonal_leaves(partition)] < 0, "a diagonal block is not dense")
     size = int(np.where(ranks < 0, rows * cols, ranks * (rows + cols)).sum())

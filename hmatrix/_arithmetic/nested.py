@@ -6,19 +6,23 @@ import numpy as np
 
 from hmatrix._arithmetic.bases import NestedBasis, pack_cores
 from hmatrix._arithmetic.conversion import entries_of, load
+from hmatrix._arithmetic.recursions import Job
+from hmatrix._checks import LARGEST_INDEX
 from hmatrix._construct.leaves import leaves_by_row, pack_leaves
 from hmatrix._formats.blocks import BlockStorage
 from hmatrix._formats.nested import Basis, NestedStorage
 from hmatrix._native.packed import Packer
 from hmatrix._native.workers import Workers
 
-# A block is projected on both sides, and on every level below it.
+# A block is projected on both sides and on every level below it, but shares each of these errors
+# with the cluster's other blocks.
 CLUSTER_SHARE = 0.5
 
 
 def to_nested(a: BlockStorage, tol: float, workers: Workers) -> NestedStorage:
     partition, tree = a.partition, load(a, a.dtype, workers)
-    coupled = partition.admissible & (a.ranks > 0)
+    Job(tree, CLUSTER_SHARE * tol, workers, 0.2).truncate(LARGEST_INDEX)
+    coupled = partition.admissible & (tree.ranks() > 0)
     far = np.flatnonzero(coupled)
     trees = partition.rows, partition.cols
     keys = np.cumsum([len(coupled), *(len(clusters.start) for clusters in trees)])
@@ -62,7 +66,10 @@ def from_nested(a: NestedStorage, workers: Workers) -> BlockStorage:
         packer = Packer()
         for node, t, s in zip(nodes, partition.row[nodes], partition.col[nodes], strict=True):
             if a.coupled[node]:
-                places = np.arange(rows.start[t], rows.stop[t]), np.arange(cols.start[s], cols.stop[s])
+                places = (
+                    np.arange(rows.start[t], rows.stop[t]),
+                    np.arange(cols.start[s], cols.stop[s]),
+                )
                 left, right = read(node, *places)
                 packer.add(2 * node, left)
                 packer.add(2 * node + 1, right.conj() if a.star == "C" else right)

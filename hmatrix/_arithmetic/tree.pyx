@@ -160,6 +160,10 @@ cdef class BlockTree:
             free(self.blocks[node].u.data)
         free(self.blocks)
 
+    def ranks(self):
+        """-1 for dense leaves, and 0 for subdivided blocks."""
+        return np.array([rank_of(self.blocks + node) for node in range(self.count)], np.int32)
+
     def sizes(self):
         """The number of entries that each block holds."""
         sizes = np.empty(self.count, np.int64)
@@ -262,8 +266,7 @@ cdef class BlockTree:
         return diagonal
 
     def flatten(self):
-        """The rank of each block, -1 for dense leaves, and all their entries in one array."""
-        ranks = np.array([rank_of(self.blocks + i) for i in range(self.count)], np.int32)
+        """The entries of all leaves in one array."""
         data = np.empty(self.sizes().sum(), self.dtype)
         cdef char* next_entry = view(data).data
         cdef Block flat
@@ -275,7 +278,7 @@ cdef class BlockTree:
                 copy(self.blocks[node].u, flat.u)
                 copy(self.blocks[node].v, flat.v)
                 next_entry += entries(&flat, rank_of(&flat)) * item_size(self.kind)
-        return ranks, data
+        return data
 
     @staticmethod
     def over(partition, const int32_t[::1] ranks, data):

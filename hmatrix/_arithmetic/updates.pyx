@@ -35,14 +35,15 @@ from hmatrix._native.matrix cimport (
 )
 from hmatrix._native.memory cimport Arena, Mark
 
-cdef double SUM_SHARE = 0.3
-cdef double QR_SHARE = 0.5
-cdef double NOISE = 1
-cdef int MOST_DENSE = 96
-cdef int PER_RANK = 3
-cdef int SHORT_SUM = 16
-cdef int NEAR = 0
-cdef int TRIM = 1
+cdef enum:
+    # A sum is dense while it has no more entries than factors of this rank, or of this multiple
+    # of its own.
+    DENSE_RANK = 64
+    DENSE_FACTOR = 3
+    SHORT_SUM = 16  # columns that are cheaper to hand on than to compress
+
+# The shares of tol for a sum on its way down, and for the QR before a leaf's SVD.
+cdef double SUM_SHARE = 0.5, QR_SHARE = 0.5
 
 
 cdef int start(
@@ -183,7 +184,7 @@ cdef bint prefers_dense(const Updates* updates, Py_ssize_t own_rank) noexcept no
     cdef Py_ssize_t rows = updates.u.rows, cols = updates.v.rows
     for n in range(updates.count):
         rank += product_rank(updates.products[n]) if is_ready(updates.products[n]) else SHORT_SUM
-    return updates.dense or rows * cols <= min(PER_RANK * rank, MOST_DENSE) * (rows + cols)
+    return updates.dense or rows * cols <= min(DENSE_FACTOR * rank, DENSE_RANK) * (rows + cols)
 
 
 cdef int sum_densely(Updates* updates, bint completely, Member me) except -1 nogil:
@@ -286,7 +287,7 @@ cdef int sum_as_factors(Updates* updates, bint completely, Member me) except -1 
             me.scratch.release(mark)
             return 0
         stack(&terms, updates, 0, &u, &v, me.scratch)
-        cut.absolute = NOISE * updates.noise
+        cut.absolute = updates.noise
         compress_sum(u, v, terms.widest, cut, &f, me.scratch)
     updates.dense, updates.noise = False, hypot(updates.noise, f.error)
     me.path.matrix(&updates.u, f.u.kind, f.u.rows, f.u.cols)
@@ -310,54 +311,86 @@ cdef int collect(Updates* updates, Member me) except -1 nogil:
     return 0
 
 
-cdef int settle(Block* leaf, Updates* updates, Member me) except -1 nogil:
-    """Add all updates to a leaf, and truncate it."""
-    cdef const Rules* rules = updates.rules
-    cdef Mark mark = me.scratch.mark()
+cdef int keep(Block* leaf, Factors f) except -1 nogil:
+    reserve(leaf, f.u.cols)
+    copy(f.u, leaf.u)
+    copy(f.v, leaf.v)
+    conjugate(leaf.v)
+    return 0
+
+
+cdef int add_densely(Block* leaf, Updates* updates, Member me) except -1 nogil:
+    make_dense(leaf)
+    if not is_empty(updates):
+        sum_densely(updates, True, me)
+        add(updates.rules.sign, updates.u, leaf.u)
+    return 0
+
+
+cdef int add_as_factors(
+    const Block* leaf, Updates* updates, Cut cut, Factors* out, Member me
+) except -1 nogil:
     cdef Py_ssize_t own = leaf.u.cols
-    cdef Py_ssize_t break_even = leaf.rows * leaf.cols // max(leaf.rows + leaf.cols, 1)
-    cdef bint capped = leaf.admissible and rules.max_rank != ANY_RANK, reached = True
     cdef Matrix u, v
     cdef Terms terms
-    cdef Factors f
-    me.check()
-    if not leaf.admissible and (not NEAR or leaf.first_row == leaf.first_col):
-        if not is_empty(updates):
-            sum_densely(updates, True, me)
-            make_dense(leaf)
-            add(rules.sign, updates.u, leaf.u)
-        return 0
+    list_terms(updates, True, &terms, me)
+    stack(&terms, updates, own, &u, &v, me.scratch)
+    copy(leaf.u, col_range(u, terms.rank, own))
+    copy(leaf.v, col_range(v, terms.rank, own))
+    if updates.rules.sign < 0:  # as −(updates − leaf), which negates fewer columns
+        negate(col_range(u, terms.rank, own))
+    compress_sum(u, v, max(terms.widest, own), cut, out, me.scratch)
+    if updates.rules.sign < 0:
+        negate(out.u)
+    return 0
 
-    cdef Cut cut = Cut(
-        max(rules.tol_before * norm_of_leaf(leaf, me.scratch), NOISE * updates.noise),
-        rules.tol,
-        rules.max_rank if capped else ANY_RANK,
-    )
+
+cdef inline void negate(Matrix a) noexcept nogil:
+    add(-2, a, a)
+
+
+cdef inline Py_ssize_t break_even_rank(const Block* leaf) noexcept nogil:
+    return leaf.rows * leaf.cols // max(leaf.rows + leaf.cols, 1)
+
+
+cdef int settle_small(Block* leaf, Updates* updates, Member me) except -1 nogil:
+    """Nothing is cut from it. But fill-in of a sparse matrix has a low rank by itself."""
+    cdef bint was_dense = leaf.dense or leaf.first_row == leaf.first_col
+    cdef Cut cut = Cut(updates.noise, 0, 2 * break_even_rank(leaf) // 3)
+    cdef Factors f
+    if not is_empty(updates):
+        add_densely(leaf, updates, me)
+        if not was_dense and compress_dense(leaf.u, cut, &f, me.scratch):
+            keep(leaf, f)
+    return 0
+
+
+cdef int settle_admissible(Block* leaf, Updates* updates, Member me) except -1 nogil:
+    cdef const Rules* rules = updates.rules
+    cdef double before = rules.tol_before * norm_of_leaf(leaf, me.scratch)
+    cdef Cut cut = Cut(max(before, updates.noise), rules.tol, rules.max_rank)
     cdef Cut rough = Cut(QR_SHARE * cut.absolute, QR_SHARE * cut.relative, ANY_RANK)
-    if leaf.dense or prefers_dense(updates, own):
-        sum_densely(updates, True, me)
-        make_dense(leaf)
-        add(rules.sign, updates.u, leaf.u)
-        if not capped:
-            rough.max_rank = break_even if leaf.admissible else break_even // NEAR
-        reached = compress_dense(leaf.u, rough, &f, me.scratch)
+    cdef bint may_be_dense = rules.max_rank == ANY_RANK
+    cdef Factors f
+    if leaf.dense or prefers_dense(updates, leaf.u.cols):
+        add_densely(leaf, updates, me)
+        rough.max_rank = break_even_rank(leaf) if may_be_dense else ANY_RANK
+        if not compress_dense(leaf.u, rough, &f, me.scratch):
+            return 0
     else:
-        list_terms(updates, True, &terms, me)
-        stack(&terms, updates, own, &u, &v, me.scratch)
-        set_zero(col_range(u, terms.rank, own))
-        add(rules.sign, leaf.u, col_range(u, terms.rank, own))
-        copy(leaf.v, col_range(v, terms.rank, own))
-        compress_sum(u, v, max(terms.widest, own), rough, &f, me.scratch)
-        if rules.sign < 0:
-            add(-2, f.u, f.u)
-    if reached:
-        if TRIM:
-            trim(&f, cut, me.scratch)
-        reserve(leaf, f.u.cols)
-        copy(f.u, leaf.u)
-        copy(f.v, leaf.v)
-        conjugate(leaf.v)
-        if f.u.cols > break_even and not capped:
-            make_dense(leaf)
+        add_as_factors(leaf, updates, rough, &f, me)
+    trim(&f, cut, me.scratch)
+    keep(leaf, f)
+    return make_dense(leaf) if may_be_dense and f.u.cols > break_even_rank(leaf) else 0
+
+
+cdef int settle(Block* leaf, Updates* updates, Member me) except -1 nogil:
+    """Add all updates to a leaf, and truncate it."""
+    cdef Mark mark = me.scratch.mark()
+    me.check()
+    if leaf.admissible:
+        settle_admissible(leaf, updates, me)
+    else:
+        settle_small(leaf, updates, me)
     me.scratch.release(mark)
     return 0

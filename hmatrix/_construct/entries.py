@@ -3,7 +3,7 @@
 import re
 import threading
 from collections.abc import Callable
-from functools import partial
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from hmatrix._construct.blocks import Leaves
 from hmatrix._construct.cross import Source, pack_entries
 from hmatrix._construct.leaves import block_shapes, leaves_by_row, pack_leaves
 from hmatrix._formats.blocks import BlockStorage
+from hmatrix._native.packed import Packer
 from hmatrix._native.workers import Workers
 from hmatrix._trees import BlockPartition
 
@@ -48,7 +49,16 @@ def from_entries(
     areas = np.sort(rows * cols)
     affordable = areas[np.cumsum(areas) <= max(SCAN_ENTRIES, SCAN_FACTOR * entries.sum())]
     largest_scan = min(affordable.max(initial=0), LARGEST_SCAN)
-    task = partial(pack_entries, source, Leaves(partition), tol, largest_scan)
+    index = Leaves(partition)
+
+    def task(nodes: np.ndarray) -> Packer:
+        try:
+            return pack_entries(source, index, tol, largest_scan, nodes)
+        except CancelledError:
+            if workers.cancelled[0]:
+                return Packer()  # so that the error of the task that failed is the one raised
+            raise
+
     return BlockStorage.from_collector(
         partition, pack_leaves(task, leaves, entries, dtype, workers)
     )

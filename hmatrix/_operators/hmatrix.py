@@ -152,7 +152,9 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         tol = as_tolerance(tol, zero_allowed=True)
         u, v = map(operands.as_columns, (U, V), self.shape, "UV")
         if u.shape[1] != v.shape[1]:
-            raise ValueError(f"U and V need equally many columns, not {u.shape[1]} and {v.shape[1]}")
+            raise ValueError(
+                f"U and V need equally many columns, not {u.shape[1]} and {v.shape[1]}"
+            )
         with Workers(self._threads_or(threads), progress) as workers:
             return self._derive(operations.add_low_rank(self._storage, u, v, tol, workers), tol)
 
@@ -299,7 +301,9 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
 
     def _scaled(self, factor: Any) -> Self:
         with Workers(self.threads) as workers:
-            return self._derive(operations.scale(self._storage, operands.as_scalar(factor), workers))
+            return self._derive(
+                operations.scale(self._storage, operands.as_scalar(factor), workers)
+            )
 
     def _transpose(self) -> Self:
         return self._derive(self._storage.transpose())

@@ -31,7 +31,9 @@ class HierarchicalFactors(Factors, kind="hierarchical"):
         with Workers(H._threads_or(threads), progress) as workers:
             square = elimination.Square(H._storage, workers)
             if cholesky:
-                return cls(H, tol, True, elimination.cholesky(square, H.diagonal(), tol, H._accuracy))
+                return cls(
+                    H, tol, True, elimination.cholesky(square, H.diagonal(), tol, H._accuracy)
+                )
             return cls(H, tol, False, elimination.lu(square, tol))
 
     @property
@@ -68,7 +70,10 @@ class HierarchicalFactors(Factors, kind="hierarchical"):
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        matrix, cholesky = HMatrix._from_state(state.child("matrix")), state.scalar("cholesky", bool)
+        matrix, cholesky = (
+            HMatrix._from_state(state.child("matrix")),
+            state.scalar("cholesky", bool),
+        )
         partition = elimination.partition_for_factors(matrix.partition)
         form = CholeskyFactor if cholesky else LuFactors
         triangles = form.from_state(state.child("triangles"), partition, matrix.dtype)

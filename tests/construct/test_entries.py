@@ -1,0 +1,134 @@
+import ctypes
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import LowLevelCallable
+from scipy.spatial.distance import cdist
+
+import hmatrix as hm
+from tests.arithmetic.cases import assert_close, clouds, covariance, dtypes, kernel, tolerances
+
+N = 1200
+POINTS = np.random.default_rng(1).random((N, 2))
+TREE = hm.ClusterTree.from_points(POINTS)
+WEAK = hm.BlockPartition(TREE, admissibility="weak")
+INDICES = ctypes.POINTER(ctypes.c_int64), ctypes.c_int64
+CALLBACK = ctypes.CFUNCTYPE(
+    ctypes.c_int, *INDICES, *INDICES, ctypes.POINTER(ctypes.c_double), ctypes.c_void_p
+)
+
+
+def compress(M, partition, tol):
+    return hm.HMatrix.from_entries(
+        lambda rows, cols: M[np.ix_(rows, cols)], partition, tol=tol, dtype=M.dtype
+    )
+
+
+@given(clouds(most=500), clouds(most=400), dtypes, tolerances)
+def test_smooth_kernels(rows, cols, dtype, tol):
+    M = kernel(rows[0], cols[0] + [0.9, 0], dtype)
+    assert_close(compress(M, hm.BlockPartition(rows[1], cols[1]), tol), M, 1.5 * tol)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-9])
+@pytest.mark.parametrize(
+    "profile",
+    [
+        lambda r: 1 / (r + 1e-3),
+        lambda r: np.exp(30j * r) / (r + 1e-3),
+        lambda r: np.exp(-((r / 0.05) ** 2)),
+        lambda r: np.maximum(1 - 5 * r, 0) ** 4,
+        lambda r: 1e-250 * np.log(r + 1e-3),
+    ],
+    ids=["singular", "oscillating", "narrow", "compact", "tiny"],
+)
+def test_hard_kernels(profile, tol):
+    M = profile(cdist(POINTS, POINTS))
+    unit = abs(M).max()
+    for partition in WEAK, hm.BlockPartition(TREE, eta=8):
+        assert_close(compress(M, partition, tol).toarray() / unit, M / unit, 2 * tol)
+
+
+@pytest.mark.parametrize("background", [0, 1])
+def test_entries_that_crosses_would_miss(background):
+    rng = np.random.default_rng(0)
+    blocks = [(t, s) for t, s, admissible in WEAK.blocks() if admissible]
+    last_rows, corners, stray = (np.full((N, N), float(background)) for _ in range(3))
+    for t, s in blocks:
+        last_rows[t[-1], rng.choice(s)] += 1
+        corners[np.ix_(t[: len(t) // 3], s[: len(s) // 2])] += 1
+        corners[np.ix_(t[len(t) // 2 : -len(t) // 4], s[len(s) // 2 : -len(s) // 4])] += 2
+        stray[rng.choice(t), rng.choice(s)] += background == 0
+    for M in last_rows, corners, stray, np.eye(N) + background, np.zeros((N, N)):
+        H = compress(M, WEAK, 1e-8)
+        assert_close(H, M, 1e-8)
+        assert H.ranks.max() <= 3
+
+
+def test_noise_is_kept_whole():
+    M = np.random.default_rng(0).standard_normal((300, 300))
+    assert_close(compress(M, covariance(300, admissibility="weak")[1], 1e-6), M, 1e-6)
+
+
+def test_few_entries_in_few_calls():
+    points, sizes = np.linspace(0, 1, 20_000)[:, None], []
+
+    def f(rows, cols):
+        sizes.append(len(rows) * len(cols))
+        return 1 / (1 + 100 * cdist(points[rows], points[cols]))
+
+    hm.HMatrix.from_entries(f, hm.BlockPartition(hm.ClusterTree.from_points(points)), tol=1e-6)
+    assert sum(sizes) < 0.05 * len(points) ** 2
+    assert np.mean(sizes) > 1000
+
+
+def test_a_python_function_is_called_by_one_thread_at_a_time():
+    M, partition = covariance(300)
+    buffer = np.empty(M.size)
+
+    def f(rows, cols):
+        block = buffer[: len(rows) * len(cols)].reshape(len(rows), len(cols))
+        block[:] = M[np.ix_(rows, cols)]
+        time.sleep(1e-4)
+        return block
+
+    assert_close(hm.HMatrix.from_entries(f, partition, tol=1e-8, threads=4), M, 1e-8)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_compiled_callback(dtype):
+    M, partition = covariance(400, dtype, admissibility="weak")
+    factor = ctypes.c_double(2)
+
+    @CALLBACK
+    def f(rows, m, cols, n, out, data):
+        block = ctypes.c_double.from_address(data).value * M[np.ix_(rows[:m], cols[:n])]
+        ctypes.memmove(out, block.ctypes.data, block.nbytes)
+        return 0
+
+    callback = LowLevelCallable(f, ctypes.c_void_p(ctypes.addressof(factor)))
+    assert_close(hm.HMatrix.from_entries(callback, partition, tol=1e-6, dtype=dtype), 2 * M, 2e-6)
+
+
+@pytest.mark.parametrize(
+    ("f", "error", "message"),
+    [
+        (lambda rows, cols: 1 / 0, ZeroDivisionError, "division"),
+        (lambda rows, cols: np.ones(len(rows)), ValueError, "must return the submatrix"),
+        (lambda rows, cols: None, TypeError, "array of numbers"),
+        (lambda rows, cols: np.add.outer(rows, 1j * cols), TypeError, "dtype=complex"),
+        (
+            lambda rows, cols: np.where(np.outer(rows == 7, cols == 7), np.inf, 1),
+            ValueError,
+            "inf in row 7, column 7",
+        ),
+        (np.eye(N), TypeError, "from_dense"),
+        (LowLevelCallable(CALLBACK(lambda *_: 3)), RuntimeError, "returned 3"),
+        (LowLevelCallable(ctypes.CFUNCTYPE(ctypes.c_int)(int)), ValueError, "must be int"),
+    ],
+)
+def test_faulty_functions(f, error, message):
+    with pytest.raises(error, match=message):
+        hm.HMatrix.from_entries(f, WEAK, tol=1e-6)
