@@ -45,12 +45,13 @@ def covariance(size):
     return points, entries
 
 
-def factor(size, repeats):
+def factor(size, repeats, symmetry=None):
     points, entries = covariance(size)
 
     def build():
-        partition = hm.BlockPartition(hm.ClusterTree.from_points(points))
-        return hm.HMatrix.from_entries(entries, partition, tol=TOL)
+        tree = hm.ClusterTree.from_points(points)
+        partition = hm.BlockPartition(tree, admissibility="min" if symmetry else "row")
+        return hm.HMatrix.from_entries(entries, partition, tol=TOL, symmetry=symmetry)
 
     build_seconds, H = timed(build, repeats)
     factor_seconds, F = timed(lambda: hm.cholesky(H, tol=TOL), repeats)
@@ -98,19 +99,20 @@ def test_inverse(measure, record):
 
 def test_covariance(measure, record):
     small, dense = measure(factor, 20_000, 2), isolated(factor_densely, 20_000)
-    large = isolated(factor, 200_000, 1)
-    assert max(small.error, large.error) <= 10 * TOL
+    halved, large = isolated(factor, 20_000, 2, "symmetric"), isolated(factor, 200_000, 1)
+    assert max(small.error, halved.error, large.error) <= 10 * TOL
     assert abs(small.logdet / dense.logdet - 1) <= 10 * TOL
-    record(
-        "covariance of 20,000 points: build and Cholesky, faster than dense Cholesky",
-        dense.seconds / small.seconds,
-        "×",
-        floor=8,
-        goal=25,
-        error=small.error,
-        note=f"{small.seconds:.2f} s ({small.build_seconds:.2f} s to build) "
-        f"against {dense.seconds:.1f} s",
-    )
+    for result, option in (small, ""), (halved, ', symmetry="symmetric"'):
+        record(
+            f"covariance of 20,000 points{option}: build and Cholesky, faster than dense Cholesky",
+            dense.seconds / result.seconds,
+            "×",
+            floor=8,
+            goal=25,
+            error=result.error,
+            note=f"{result.seconds:.2f} s ({result.build_seconds:.2f} s to build) "
+            f"against {dense.seconds:.1f} s",
+        )
     record(
         "covariance, 20,000 to 200,000 points: growth of time",
         large.seconds / small.seconds,

@@ -26,14 +26,16 @@ def matern(points, length):
 
 
 def factor(points, partition, length):
-    covariance = hm.HMatrix.from_entries(matern(points, length), partition, tol=TOL)
+    covariance = hm.HMatrix.from_entries(
+        matern(points, length), partition, tol=TOL, symmetry="symmetric"
+    )
     return hm.cholesky(covariance, tol=TOL)
 
 
 def main(size=20_000):
     rng = np.random.default_rng(0)
     points = rng.random((size, 2))
-    partition = hm.BlockPartition(hm.ClusterTree.from_points(points))
+    partition = hm.BlockPartition(hm.ClusterTree.from_points(points), admissibility="min")
     field = factor(points, partition, TRUE_LENGTH).factor @ rng.standard_normal(size)
 
     results = {}

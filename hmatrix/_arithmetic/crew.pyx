@@ -4,23 +4,21 @@ Which thread runs a task never changes what it computes, so results do not depen
 """
 
 cimport cython
-from posix.unistd cimport usleep
+
+from hmatrix._native.spinning cimport (
+    atomic_exchange,
+    atomic_fetch_add,
+    atomic_int,
+    atomic_load,
+    atomic_store,
+    lock,
+    unlock,
+    wait_a_little,
+)
 
 from concurrent.futures import CancelledError
 
-cdef extern from "<stdatomic.h>" nogil:
-    ctypedef int atomic_int
-    int atomic_load(const atomic_int*)
-    void atomic_store(atomic_int*, int)
-    int atomic_exchange(atomic_int*, int)
-    int atomic_fetch_add(atomic_int*, int)
-
-cdef extern from "<sched.h>" nogil:
-    int sched_yield()
-
 cdef enum:
-    SPINS_BEFORE_SLEEP = 2000
-    SLEEP_MICROSECONDS = 100
     REPORTS = 200
 
 # A task whose exception stays pending, for the caller to collect.
@@ -104,16 +102,11 @@ cdef void attempt(Task task, void* context, int index, Member me) noexcept nogil
         keep_first_error(me)
 
 
-cdef inline void lock(Board* board) noexcept nogil:
-    while atomic_exchange(&board.locked, 1):
-        sched_yield()
-
-
 cdef bint run_one(Fork* wanted, Member me) noexcept nogil:
     """Run a task of this fork, or with NULL of the oldest, which is the largest."""
     cdef Board* board = me.board
     cdef Fork** link = &board.oldest
-    lock(board)
+    lock(&board.locked)
     while wanted and link[0] and link[0] != wanted:
         link = &link[0].newer
     cdef Fork* found = link[0]
@@ -124,7 +117,7 @@ cdef bint run_one(Fork* wanted, Member me) noexcept nogil:
         atomic_fetch_add(&board.offers, -1)
         if found.claimed == found.count:
             link[0] = found.newer
-    atomic_store(&board.locked, 0)
+    unlock(&board.locked)
     if found:
         attempt(found.task, found.context, index, me)
         atomic_fetch_add(&found.unfinished, -1)
@@ -136,11 +129,9 @@ cdef void help_while(const atomic_int* busy, bint may_leave, Member me) noexcept
     while atomic_load(busy) and not (may_leave and atomic_load(me.board.cancelled)):
         if atomic_load(&me.board.offers) and run_one(NULL, me):
             idle = 0
-        elif idle < SPINS_BEFORE_SLEEP:
-            idle += 1
-            sched_yield()
         else:
-            usleep(SLEEP_MICROSECONDS)
+            wait_a_little(idle)
+            idle += 1
 
 
 cdef int fork(Task task, void* context, int count, bint worthwhile, Member me) except -1 nogil:
@@ -155,12 +146,12 @@ cdef int fork(Task task, void* context, int count, bint worthwhile, Member me) e
     offer.task, offer.context, offer.count, offer.claimed = task, context, count, 1
     offer.newer = NULL
     atomic_store(&offer.unfinished, count - 1)
-    lock(me.board)
+    lock(&me.board.locked)
     while link[0]:
         link = &link[0].newer
     link[0] = &offer
     atomic_fetch_add(&me.board.offers, count - 1)
-    atomic_store(&me.board.locked, 0)
+    unlock(&me.board.locked)
 
     attempt(task, context, 0, me)
     while run_one(&offer, me):

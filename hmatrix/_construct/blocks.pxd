@@ -12,10 +12,12 @@ cdef struct Leaf:
     const int32_t* cols
     Py_ssize_t height, width
     bint admissible
+    bint hermitian  # its storage reads two factors as u vᴴ
 
 cdef class Leaves:
     cdef const int32_t[::1] row, col, row_order, col_order, top, bottom, left, right
     cdef const uint8_t[::1] admissible
+    cdef bint hermitian
 
     cdef Leaf at(self, Py_ssize_t node) noexcept nogil
 

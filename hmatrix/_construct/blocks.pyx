@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 
 from hmatrix._native.lowrank cimport ANY_RANK, duplicate, pivoted_qr, trim
 from hmatrix._native.matrix cimport (
+    conjugate,
     entry,
     gather,
     set_entry,
@@ -21,7 +22,8 @@ cdef double QR_SHARE = 0.4
 
 @cython.final
 cdef class Leaves:
-    def __cinit__(self, partition):
+    def __cinit__(self, partition, hermitian=False):
+        self.hermitian = hermitian
         rows, cols = partition.rows, partition.cols
         self.row, self.col = partition.row, partition.col
         self.row_order, self.top, self.bottom = rows.order, rows.start, rows.stop
@@ -37,10 +39,13 @@ cdef class Leaves:
             self.bottom[t] - self.top[t],
             self.right[s] - self.left[s],
             self.admissible[node],
+            self.hermitian,
         )
 
 
 cdef int pack_factors(Packer packer, Leaf leaf, Matrix u, Matrix v) except -1 nogil:
+    if leaf.hermitian:
+        conjugate(v)
     if u.cols:
         packer.append(2 * leaf.node, u, NULL)
         packer.append(2 * leaf.node + 1, v, NULL)

@@ -7,13 +7,12 @@ within the tolerance. Fresh means the first and last, those where the last resid
 and random ones from equal stretches of the cluster.
 """
 
-cimport cython
-from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport INFINITY, hypot, sqrt
+from libc.math cimport INFINITY, hypot, log10, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memset
 
 from hmatrix._construct.blocks cimport Leaf, Leaves, pack_block, pack_factors
+from hmatrix._construct.source cimport Source
 from hmatrix._native.blas cimport gemm, getrf, getrs
 from hmatrix._native.lowrank cimport (
     ANY_RANK,
@@ -33,102 +32,22 @@ from hmatrix._native.matrix cimport (
     copy,
     entry,
     gather,
-    kind_of,
     row_range,
     set_identity,
-    transpose,
-    view,
 )
 from hmatrix._native.memory cimport Arena
 from hmatrix._native.packed cimport Packer
 
-from concurrent.futures import CancelledError
-
-import numpy as np
-
-ctypedef int (*Callback)(
-    const int64_t* rows, int64_t m, const int64_t* cols, int64_t n, void* out, void* data
-) noexcept nogil
-
 cdef enum:
-    FIRST_ROWS = 16
-    LATER_ROWS = 6
-    CHECKS = 4
+    CHECKS = 2  # of each kind
     # A block with no more entries than this many crosses is read whole.
-    FEW_CROSSES = 36
-    ENTRIES_PER_CALL = 1 << 15
+    FEW_CROSSES = 40
 
 # The share of the error that the crosses may leave; recompression takes the rest.
-cdef double CROSS_SHARE = 0.3
-
-
-@cython.final
-cdef class Source:
-    """The entries of a matrix, from a compiled callback or from `function(rows, cols, out)`."""
-
-    cdef object function
-    cdef Callback callback
-    cdef void* data
-    cdef Kind kind
-    cdef const int[::1] cancelled
-
-    def __cinit__(self, function, capsule, dtype, cancelled):
-        self.function, self.kind, self.cancelled = function, kind_of(dtype), cancelled
-        if capsule is not None:
-            self.callback = <Callback>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
-            self.data = PyCapsule_GetContext(capsule)
-
-    cdef int call_python(
-        self, const int64_t* rows, const int64_t* cols, Matrix out
-    ) except -1 with gil:
-        if self.cancelled[0]:
-            raise CancelledError
-        entries = self.function(as_array(rows, out.cols), as_array(cols, out.rows))
-        copy(view(entries.T), out)
-        return 0
-
-    cdef int complain(
-        self, int status, const int64_t* rows, const int64_t* cols, Matrix out
-    ) except -1 with gil:
-        if status:
-            raise RuntimeError(f"the compiled f returned {status}, where 0 means success")
-        for i in range(out.cols):
-            for j in range(out.rows):
-                value = complex(entry(out, j, i))
-                if not np.isfinite(value):
-                    raise ValueError(
-                        f"f must be finite, but gives {value if value.imag else value.real} "
-                        f"in row {rows[i]}, column {cols[j]}"
-                    )
-        return 0
-
-    cdef int read(
-        self, const int64_t* rows, const int64_t* cols, Matrix out, Arena arena
-    ) except -1 nogil:
-        """In bands of rows, which keep a NumPy function's temporaries in the cache."""
-        cdef Py_ssize_t first = 0, band = max(ENTRIES_PER_CALL // out.cols, 8)
-        cdef Matrix flipped
-        cdef int status = 0
-        mark = arena.mark()
-        arena.matrix(&flipped, self.kind, out.cols, min(band, out.rows))
-        while first < out.rows:
-            flipped.cols = min(band, out.rows - first)
-            if self.callback and not self.cancelled[0]:
-                status = self.callback(
-                    rows + first, flipped.cols, cols, out.cols, flipped.data, self.data
-                )
-            else:
-                self.call_python(rows + first, cols, flipped)
-            if status or not frobenius_norm(flipped) < INFINITY:
-                self.complain(status, rows + first, cols, flipped)
-            transpose(flipped, c'T', row_range(out, first, flipped.cols))
-            first += band
-        arena.release(mark)
-        return 0
-
-
-cdef object as_array(const int64_t* indices, Py_ssize_t count):
-    return np.frombuffer(bytearray((<const char*>indices)[:8 * count]), np.int64)
+cdef double CROSS_SHARE = 0.5
+# Interpolation magnifies what a span leaves of its sample, and another round costs more than a
+# few more columns.
+cdef double SPAN_SHARE = 0.15
 
 
 cdef int64_t* user_indices(
@@ -245,13 +164,14 @@ cdef int approximate(
     cdef Py_ssize_t m = leaf.height, n = leaf.width, i, rank
     cdef double size = 0, allowed, spread, missed = INFINITY
     cdef Matrix sample, found, checks, corner, solved
+    cdef bint far_off
     cdef Side rows, cols
     cdef Factors span, picked
     start_side(&rows, leaf.rows, m, source.kind, 2 * leaf.node, arena)
     start_side(&cols, leaf.cols, n, source.kind, 2 * leaf.node + 1, arena)
     choose(&rows, 0)
     choose(&rows, m - 1)
-    choose_at_random(&rows, FIRST_ROWS - 2)
+    choose_at_random(&rows, <Py_ssize_t>min(max(-3 * log10(tol), 12), 30))
     while True:
         if 2 * rows.factor.cols * (m + n) > m * n or not rows.count:
             return False
@@ -266,7 +186,7 @@ cdef int approximate(
         if missed <= allowed and spread * frobenius_norm(sample) <= allowed:
             break
 
-        pivoted_qr(sample, Cut(0.5 * allowed / spread, 0, ANY_RANK), &span, arena)
+        pivoted_qr(sample, Cut(SPAN_SHARE * allowed / spread, 0, ANY_RANK), &span, arena)
         rank = span.v.cols
         duplicate(span.v, &corner, arena)
         pivoted_qr(corner, Cut(0, 0, ANY_RANK), &picked, arena)
@@ -275,7 +195,7 @@ cdef int approximate(
         cols.count = rank
         choose(&cols, 0)
         choose(&cols, n - 1)
-        choose_at_random(&cols, CHECKS)
+        choose_at_random(&cols, CHECKS + 1)
         if cols.count == rank:
             return False
         arena.matrix(&sample, source.kind, m, cols.count)
@@ -290,11 +210,11 @@ cdef int approximate(
         widen(&cols, span.v, arena)
         size = norm_of_product(rows.factor, cols.factor, c'T', arena)
 
-        rows.count = 0
-        choose_largest(&rows, checks, CHECKS - 1, arena)
-        choose_largest(&rows, found, max(LATER_ROWS, rows.factor.cols // 3), arena)
-        choose_at_random(&rows, CHECKS - 1)
-    recompress_qr(rows.factor, cols.factor, Cut(0, CROSS_SHARE * tol, ANY_RANK), out, arena)
+        rows.count, far_off = 0, missed > 10 * allowed
+        choose_largest(&rows, checks, CHECKS, arena)
+        choose_largest(&rows, found, CHECKS + far_off * rank // 2, arena)
+        choose_at_random(&rows, CHECKS + far_off * rows.factor.cols // 4)
+    recompress_qr(rows.factor, cols.factor, Cut(0, SPAN_SHARE * tol, ANY_RANK), out, arena)
     out.error = hypot(out.error, allowed)
     trim(out, Cut(0, tol, ANY_RANK), arena)
     return True

@@ -1,7 +1,6 @@
 """H-matrices from a function that gives entries."""
 
 import re
-import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
@@ -10,14 +9,18 @@ import numpy as np
 from scipy import LowLevelCallable
 
 from hmatrix._construct.blocks import Leaves
-from hmatrix._construct.cross import Source, pack_entries
+from hmatrix._construct.cross import pack_entries
 from hmatrix._construct.leaves import block_shapes, leaves_by_row, pack_leaves
+from hmatrix._construct.source import Source
 from hmatrix._formats.blocks import BlockStorage
 from hmatrix._native.packed import Packer
 from hmatrix._native.workers import Workers
+from hmatrix._scaling import Symmetry
 from hmatrix._trees import BlockPartition
+from hmatrix._trees.partition import mirror_blocks
 
-TYPICAL_CROSSES = 30
+TYPICAL_CROSSES = 25
+SAMPLE = 16
 # Samples can miss the few entries of a block that is mostly zero, so such blocks are read whole,
 # up to a size at which that could cost this many entries, or this many times the usual number.
 SCAN_ENTRIES = 2**26
@@ -30,7 +33,12 @@ _SIGNATURE = re.compile(rf"int\(({_INDEX}\*,{_INDEX},){{2}}(double|doublecomplex
 
 
 def from_entries(
-    f: Any, partition: BlockPartition, tol: float, dtype: np.dtype, workers: Workers
+    f: Any,
+    partition: BlockPartition,
+    tol: float,
+    dtype: np.dtype,
+    symmetry: Symmetry,
+    workers: Workers,
 ) -> BlockStorage:
     if isinstance(f, LowLevelCallable):
         if not _SIGNATURE.fullmatch(re.sub(r"const|\s", "", f.signature)):
@@ -44,12 +52,15 @@ def from_entries(
             f"{type(f).__name__}; for an array use HMatrix.from_dense"
         )
     leaves = leaves_by_row(partition)
+    if symmetry:
+        _require_symmetry(source, partition, symmetry, tol)
+        leaves = leaves[partition.row[leaves] <= partition.col[leaves]]
     rows, cols = block_shapes(partition, leaves)
     entries = np.minimum(rows * cols, TYPICAL_CROSSES * (rows + cols))
     areas = np.sort(rows * cols)
     affordable = areas[np.cumsum(areas) <= max(SCAN_ENTRIES, SCAN_FACTOR * entries.sum())]
     largest_scan = min(affordable.max(initial=0), LARGEST_SCAN)
-    index = Leaves(partition)
+    index = Leaves(partition, symmetry == Symmetry.HERMITIAN)
 
     def task(nodes: np.ndarray) -> Packer:
         try:
@@ -60,30 +71,41 @@ def from_entries(
             raise
 
     return BlockStorage.from_collector(
-        partition, pack_leaves(task, leaves, entries, dtype, workers)
+        partition, pack_leaves(task, leaves, entries, dtype, workers), symmetry
     )
+
+
+def _require_symmetry(
+    source: Source, partition: BlockPartition, symmetry: Symmetry, tol: float
+) -> None:
+    if mirror_blocks(partition) is None:
+        raise ValueError(
+            'a symmetry needs a symmetric partition: BlockPartition(tree, admissibility="min")'
+        )
+    order = partition.rows.order
+    neighbours, scattered = order[:SAMPLE], order[:: len(order) // SAMPLE + 1]
+    sample = source.principal_submatrix(np.append(neighbours, scattered).astype(np.int64))
+    mirrored = sample.conj().T if symmetry == Symmetry.HERMITIAN else sample.T
+    if abs(sample - mirrored).max(initial=0) > max(tol, 1e-14) * abs(sample).max(initial=0):
+        raise ValueError(f"the entries of f are not {symmetry.name.lower()}: leave symmetry out")
 
 
 def _checked(
     f: Callable[[np.ndarray, np.ndarray], Any], dtype: np.dtype
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """One call at a time, since f need not be safe on threads and may reuse its result's memory."""
-    lock = threading.Lock()
-
     def call(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         shape = len(rows), len(cols)
-        with lock:
-            block = f(rows, cols)
-            block = np.asarray(block.toarray() if hasattr(block, "toarray") else block)
-            if block.dtype.kind == "c" and dtype.kind != "c":
-                raise TypeError("f gives complex entries: pass dtype=complex")
-            if block.dtype.kind not in "biufc":
-                raise TypeError(f"f must return an array of numbers, not of {block.dtype}")
-            if block.shape != shape:
-                raise ValueError(
-                    f"f(rows, cols) must return the submatrix, of shape {shape}, not "
-                    f"{block.shape}; of an array M that is M[np.ix_(rows, cols)]"
-                )
-            return np.array(block, dtype, order="C")
+        block = f(rows, cols)
+        block = np.asarray(block.toarray() if hasattr(block, "toarray") else block)
+        if block.dtype.kind == "c" and dtype.kind != "c":
+            raise TypeError("f gives complex entries: pass dtype=complex")
+        if block.dtype.kind not in "biufc":
+            raise TypeError(f"f must return an array of numbers, not of {block.dtype}")
+        if block.shape != shape:
+            raise ValueError(
+                f"f(rows, cols) must return the submatrix, of shape {shape}, not {block.shape}; "
+                "of an array M that is M[np.ix_(rows, cols)]"
+            )
+        return np.ascontiguousarray(block, dtype)
 
     return call

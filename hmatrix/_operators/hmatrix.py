@@ -95,6 +95,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         *,
         tol: float,
         dtype: DTypeLike = float,
+        symmetry: str | None = None,
         threads: int | None = None,
         progress: Progress = None,
     ) -> Self:
@@ -114,11 +115,15 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
             a stray entry in the middle of a large block that is otherwise smooth.
         dtype
             float or complex.
+        symmetry : {"symmetric", "hermitian"}, optional
+            Read and store only one half. The partition must be symmetric too.
         """
         tol, dtype = as_tolerance(tol), operands.as_dtype(dtype)
+        mirror = operands.as_symmetry(symmetry, dtype)
         operands.as_partition(partition)
         with Workers(threads, progress) as workers:
-            return cls._of(entries.from_entries(f, partition, tol, dtype, workers), threads, tol)
+            storage = entries.from_entries(f, partition, tol, dtype, mirror, workers)
+        return cls._of(storage, threads, tol)
 
     def add(
         self,

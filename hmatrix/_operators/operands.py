@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from hmatrix._checks import LARGEST_INDEX, as_count, as_tolerance, as_vectors
+from hmatrix._checks import LARGEST_INDEX, as_choice, as_count, as_tolerance, as_vectors
+from hmatrix._scaling import Symmetry
 from hmatrix._trees import BlockPartition, ClusterTree
 
 DEFAULT_TOL = 1e-8
@@ -36,6 +37,13 @@ def as_dtype(dtype: DTypeLike) -> np.dtype:
     if kind not in "biufc":
         raise TypeError(f"dtype must be float or complex, not {np.dtype(dtype)}")
     return np.dtype(complex if kind == "c" else float)
+
+
+def as_symmetry(name: str | None, dtype: np.dtype) -> Symmetry:
+    if name is None:
+        return Symmetry.GENERAL
+    hermitian = as_choice(name, "symmetry", ("symmetric", "hermitian")) == "hermitian"
+    return Symmetry.HERMITIAN if hermitian and dtype.kind == "c" else Symmetry.SYMMETRIC
 
 
 def as_cut(tol: float | None, rank: int | None) -> tuple[float, int]:

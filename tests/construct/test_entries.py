@@ -20,9 +20,9 @@ CALLBACK = ctypes.CFUNCTYPE(
 )
 
 
-def compress(M, partition, tol):
+def compress(M, partition, tol, **options):
     return hm.HMatrix.from_entries(
-        lambda rows, cols: M[np.ix_(rows, cols)], partition, tol=tol, dtype=M.dtype
+        lambda rows, cols: M[np.ix_(rows, cols)], partition, tol=tol, dtype=M.dtype, **options
     )
 
 
@@ -82,6 +82,22 @@ def test_few_entries_in_few_calls():
     hm.HMatrix.from_entries(f, hm.BlockPartition(hm.ClusterTree.from_points(points)), tol=1e-6)
     assert sum(sizes) < 0.05 * len(points) ** 2
     assert np.mean(sizes) > 1000
+
+
+@pytest.mark.parametrize(
+    ("dtype", "symmetry"), [(float, "symmetric"), (complex, "symmetric"), (complex, "hermitian")]
+)
+def test_a_symmetry_halves_the_storage(dtype, symmetry):
+    M, partition = covariance(600, dtype, admissibility="min")
+    M = M if symmetry == "hermitian" else M.real * (1j if dtype is complex else 1)
+    H = compress(M, partition, 1e-6, symmetry=symmetry)
+    assert_close(H, M, 1e-6)
+    assert_close(H @ H, M @ M, 2e-6)
+    assert H.nbytes < 0.6 * compress(M, partition, 1e-6).nbytes
+    with pytest.raises(ValueError, match=f"not {symmetry}"):
+        compress(np.tril(M), partition, 1e-6, symmetry=symmetry)
+    with pytest.raises(ValueError, match="symmetric partition"):
+        compress(M, hm.BlockPartition(partition.rows), 1e-6, symmetry=symmetry)
 
 
 def test_a_python_function_is_called_by_one_thread_at_a_time():

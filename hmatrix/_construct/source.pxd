@@ -1,0 +1,28 @@
+from libc.stdint cimport int64_t
+
+from hmatrix._native.matrix cimport Kind, Matrix
+from hmatrix._native.memory cimport Arena
+from hmatrix._native.spinning cimport atomic_int
+
+ctypedef int (*Callback)(
+    const int64_t* rows, int64_t m, const int64_t* cols, int64_t n, void* out, void* data
+) noexcept nogil
+
+cdef class Source:
+    cdef object function
+    cdef Callback callback
+    cdef void* data
+    cdef Kind kind
+    cdef const int[::1] cancelled
+    cdef atomic_int busy
+
+    cdef int take_turn(self, const int64_t* rows, const int64_t* cols, Matrix out) except -1 nogil
+    cdef int call_python(
+        self, const int64_t* rows, const int64_t* cols, Matrix out
+    ) except -1 with gil
+    cdef int complain(
+        self, int status, const int64_t* rows, const int64_t* cols, Matrix out
+    ) except -1 with gil
+    cdef int read(
+        self, const int64_t* rows, const int64_t* cols, Matrix out, Arena arena
+    ) except -1 nogil

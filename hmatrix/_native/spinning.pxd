@@ -1,0 +1,35 @@
+# Waiting for other threads where that is usually shorter than falling asleep and being woken.
+
+from posix.unistd cimport usleep
+
+cdef extern from "<stdatomic.h>" nogil:
+    ctypedef int atomic_int
+    int atomic_load(const atomic_int*)
+    void atomic_store(atomic_int*, int)
+    int atomic_exchange(atomic_int*, int)
+    int atomic_fetch_add(atomic_int*, int)
+
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
+cdef enum:
+    SPINS_BEFORE_SLEEP = 2000
+    SLEEP_MICROSECONDS = 100
+
+
+cdef inline void wait_a_little(long attempts) noexcept nogil:
+    if attempts < SPINS_BEFORE_SLEEP:
+        sched_yield()
+    else:
+        usleep(SLEEP_MICROSECONDS)
+
+
+cdef inline void lock(atomic_int* locked) noexcept nogil:
+    cdef long attempts = 0
+    while atomic_exchange(locked, 1):
+        wait_a_little(attempts)
+        attempts += 1
+
+
+cdef inline void unlock(atomic_int* locked) noexcept nogil:
+    atomic_store(locked, 0)
