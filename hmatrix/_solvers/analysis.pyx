@@ -12,7 +12,7 @@ cdef class AssemblyTree:
     """
 
     def __init__(self, graph, order, begins):
-        self.order, self.begins = order, begins
+        self.order = order
         self.position = np.empty_like(order)
         self.position.base[order] = np.arange(len(order), dtype=np.int32)
         starts = np.flatnonzero(begins).astype(np.int32)

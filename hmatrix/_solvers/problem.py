@@ -14,6 +14,10 @@ from hmatrix._solvers.pivoting import Method
 from hmatrix._trees.dissection import Graph, dissect
 
 LEAF_SIZE = 24
+# METIS takes as long as this many multiply-adds for each entry of A, and far longer than cutting
+# by planes. So it is asked only if the planes did worse than they do on any solid mesh, which is
+# about 0.2 to 0.4 multiply-adds for each entry and unknown.
+METIS_FLOPS, MESH_FLOPS = 2e4, 0.6
 
 
 class Layout(NamedTuple):
@@ -42,13 +46,11 @@ class Problem:
         """`guide` is the coordinates, or the layout of an earlier factorization."""
         method, row_scale, col_scale = _choose_method(A, cholesky)
         graph = Graph.of(A)
-        if isinstance(guide, Layout):
-            order, begins = guide.order, np.zeros(A.shape[0], bool)
-            begins[guide.start] = True
-        else:
-            dissection = dissect(graph, guide, LEAF_SIZE, workers)
-            order, begins = dissection.order, dissection.begins
-        return cls(A, method, row_scale, col_scale, AssemblyTree(graph, order, begins))
+        if not isinstance(guide, Layout):
+            return cls(A, method, row_scale, col_scale, _order(graph, guide, workers))
+        begins = np.zeros(A.shape[0], bool)
+        begins[guide.start] = True
+        return cls(A, method, row_scale, col_scale, AssemblyTree(graph, guide.order, begins))
 
     @property
     def layout(self) -> Layout:
@@ -62,6 +64,17 @@ def singular(evidence: str) -> SingularMatrixError:
         "Dirichlet conditions (a pure Neumann problem or a floating part), a pressure that is "
         "fixed only up to a constant, and redundant constraints"
     )
+
+
+def _order(graph: Graph, coords: np.ndarray | None, workers: Workers) -> AssemblyTree:
+    dissection = dissect(graph, coords, LEAF_SIZE, workers)
+    tree = AssemblyTree(graph, dissection.order, dissection.begins)
+    flops = tree.flops().sum()
+    if flops <= len(graph.indices) * max(MESH_FLOPS * graph.size, METIS_FLOPS):
+        return tree
+    dissection = dissect(graph, None, LEAF_SIZE, workers, metis=True)
+    other = AssemblyTree(graph, dissection.order, dissection.begins)
+    return other if other.flops().sum() < flops else tree
 
 
 def _choose_method(A: sp.csr_array, cholesky: bool) -> tuple[Method, np.ndarray, np.ndarray]:

@@ -6,10 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmatrix._checks import as_choice, as_count, as_csr, as_points
+from hmatrix._checks import as_choice, as_coords, as_count, as_csr, as_points
+from hmatrix._native.workers import Workers
 from hmatrix._persistence import State
 from hmatrix._trees import point_bisection
 from hmatrix._trees.bisection import MOST_LEVELS, Bisector, enclose, link
+from hmatrix._trees.dissection import Graph, dissect
+from hmatrix._trees.dissection_cuts import SeamBisector
 from hmatrix._trees.graph import adjacency, landmark_boxes, without_dense_rows
 from hmatrix._trees.graph_bisection import GraphBisector
 
@@ -100,6 +103,44 @@ class ClusterTree:
         """
         graph = without_dense_rows(adjacency(as_csr(A)))
         order, start, stop = _grow(GraphBisector(graph), graph.shape[0], leaf_size)
+        return cls._from_ranges(order, start, stop, *landmark_boxes(graph, order))
+
+    @classmethod
+    def nested_dissection(
+        cls,
+        A: Any,
+        coords: ArrayLike | None = None,
+        *,
+        leaf_size: int = 32,
+        threads: int | None = None,
+    ) -> Self:
+        """Cluster unknowns for elimination: ``order`` is a fill-reducing ordering of A.
+
+        A domain splits into its interior and then a separator, and the interior into two domains
+        that do not couple. A separator is halved into compact pieces.
+
+        Parameters
+        ----------
+        A : (N, N) sparse matrix
+            Only the pattern of A + Aᵀ counts. Rows far denser than the rest come last.
+        coords : (N, d) array, optional
+            The unknowns' places. Without them METIS finds the separators. Unknowns with the same
+            place, or else with the same neighbours, stay together.
+        leaf_size
+            Larger clusters are split.
+        threads
+            By default, the CPUs that this process may use. The result does not depend on it.
+        """
+        A = as_csr(A)
+        points = None if coords is None else as_coords(coords, A)
+        leaf = min(as_count(leaf_size, "leaf_size"), A.shape[0])
+        with Workers(threads) as workers:
+            dissection = dissect(Graph.of(A), points, leaf, workers, metis=points is None)
+        _, start, stop = _grow(SeamBisector(dissection.seams), A.shape[0], leaf_size)
+        order = dissection.order
+        if points is not None:
+            return cls._from_ranges(order, start, stop, points, points)
+        graph = without_dense_rows(adjacency(A))
         return cls._from_ranges(order, start, stop, *landmark_boxes(graph, order))
 
     @property

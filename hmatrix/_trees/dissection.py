@@ -10,9 +10,16 @@ import scipy.sparse as sp
 from hmatrix._native.workers import Workers
 from hmatrix._trees import dissection_graphs
 from hmatrix._trees.dissection_cuts import UNSPLIT, Dissector, TreeDissector
-from hmatrix._trees.graph import adjacency, dense_rows, landmark_boxes
+from hmatrix._trees.graph import adjacency, dense_rows
+from hmatrix._trees.graph_bisection import GraphBisector
 
 SMALLEST_TASK = 4096
+DIMENSIONS = 3
+# Where unknowns couple only along the axes, the thinnest separators lie across the diagonals.
+DIAGONALS = {
+    2: np.array([[1.0, 1], [1, -1]]),
+    3: np.array([[1.0, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1]]),
+}
 
 
 class Graph(NamedTuple):
@@ -54,20 +61,20 @@ class Dissection:
 
 
 def dissect(
-    graph: Graph, coords: np.ndarray | None, leaf_size: int, workers: Workers
+    graph: Graph, coords: np.ndarray | None, leaf_size: int, workers: Workers, metis: bool = False
 ) -> Dissection:
-    """Dissect by planes through `coords`, or by METIS if there are none."""
+    """Dissect by planes through `coords` or places made from the graph, or else by METIS."""
     if graph.size <= leaf_size:
         positions = np.arange(graph.size, dtype=np.int32)
         return Dissection(positions, positions == 0, np.full_like(positions, UNSPLIT))
     pattern = graph.pattern()
     dense = dense_rows(pattern)
     if not dense.any():
-        return _dissect_nodes(graph, coords, leaf_size, workers)
+        return _dissect_nodes(graph, coords, leaf_size, workers, metis)
     # Global constraints and the like would be in every separator, so they go last.
     rest, last = np.flatnonzero(~dense), np.flatnonzero(dense)
     inner = Graph.of(pattern[rest][:, rest].sorted_indices())
-    head = dissect(inner, None if coords is None else coords[rest], leaf_size, workers)
+    head = dissect(inner, None if coords is None else coords[rest], leaf_size, workers, metis)
     begins = np.arange(len(last)) == 0
     return Dissection(
         np.concatenate([rest[head.order], last], dtype=np.int32),
@@ -77,7 +84,7 @@ def dissect(
 
 
 def _dissect_nodes(
-    graph: Graph, coords: np.ndarray | None, leaf_size: int, workers: Workers
+    graph: Graph, coords: np.ndarray | None, leaf_size: int, workers: Workers, metis: bool
 ) -> Dissection:
     """Unknowns with the same place, or else the same neighbours, are a node and stay together."""
     if coords is None:
@@ -85,7 +92,7 @@ def _dissect_nodes(
     else:
         node = dissection_graphs.group(dissection_graphs.place_keys(coords))
     if node[-1] == graph.size - 1:
-        return _dissect_vertices(graph, coords, leaf_size, workers)
+        return _dissect_vertices(graph, coords, leaf_size, workers, metis)
     sizes = np.bincount(node)
     starts = np.cumsum(sizes) - sizes
     by_node = np.argsort(node, kind="stable").astype(np.int32)
@@ -94,6 +101,7 @@ def _dissect_nodes(
         None if coords is None else coords[by_node[starts]],
         max(leaf_size * len(sizes) // graph.size, 1),
         workers,
+        metis,
     )
     sizes = sizes[nodes.order]
     firsts = np.cumsum(sizes) - sizes
@@ -104,19 +112,19 @@ def _dissect_nodes(
 
 
 def _dissect_vertices(
-    graph: Graph, coords: np.ndarray | None, leaf_size: int, workers: Workers
+    graph: Graph, coords: np.ndarray | None, leaf_size: int, workers: Workers, metis: bool
 ) -> Dissection:
     order = np.arange(graph.size, dtype=np.int32)
-    if coords is None:
-        points, _ = landmark_boxes(graph.pattern(), order)
+    points = _embedding(graph) if coords is None else coords
+    points = np.ldexp(points, -np.frexp(abs(points).max())[1] - 2)
+    dimension = points.shape[1]
+    if coords is not None and dimension in DIAGONALS and len(graph.indices) <= (2 * dimension + 1) * graph.size:
+        points = points @ DIAGONALS[dimension]
+    if metis:
         order, sizes = dissection_graphs.elimination_tree(*graph, _metis_order(graph))
+        dissector: Dissector = TreeDissector(sizes, *graph, points, order, leaf_size, workers.cancelled)
     else:
-        points = coords
-    points = np.ldexp(points, -np.frexp(abs(points).max())[1])
-    kind = TreeDissector if coords is None else Dissector
-    dissector = kind(*graph, points, order, leaf_size, workers.cancelled)
-    if isinstance(dissector, TreeDissector):
-        dissector.subtree_sizes = sizes
+        dissector = Dissector(*graph, points, order, leaf_size, workers.cancelled)
     smallest = max(graph.size // (3 * workers.count), SMALLEST_TASK)
     cuts = np.linspace(0, graph.size, min(graph.size // smallest, workers.count) + 2).astype(int)
     workers.map(lambda ends: dissector.survey(*ends), list(pairwise(cuts)))
@@ -127,6 +135,27 @@ def _dissect_vertices(
         parts = [part for pair in halves for part in pair]
     begins, seams = np.asarray(dissector.begins).view(bool), np.asarray(dissector.seams)
     return Dissection(order, begins[:-1], seams[:-1])
+
+
+def _embedding(graph: Graph) -> np.ndarray:
+    """Places in space whose distances resemble the graph's, by landmark multidimensional scaling.
+
+    A fourth axis tells components apart, if there are several.
+    """
+    distances = GraphBisector(graph.pattern()).coordinates(np.arange(graph.size, dtype=np.int32))
+    # Each component's distances start at an offset of its own, after a gap.
+    steps = distances[:, 0].astype(np.int64)
+    reached = np.bincount(steps) > 0
+    opens = reached & ~np.append(False, reached[:-1])
+    component = (np.cumsum(opens) - 1)[steps]
+    distances -= np.flatnonzero(opens)[component, None]
+    squares = np.square(distances, out=distances)
+    centring = np.eye(squares.shape[1]) - 1 / squares.shape[1]
+    mean = np.ones(graph.size) @ squares / graph.size
+    covariance = squares.T @ squares / graph.size - np.outer(mean, mean)
+    variances, axes = np.linalg.eigh(centring @ covariance @ centring)
+    points = squares @ (centring @ axes[:, -DIMENSIONS:] / (abs(variances[-DIMENSIONS:]) + 1) ** 0.25)
+    return np.column_stack([points, component]) if component.any() else points
 
 
 def _metis_order(graph: Graph) -> np.ndarray:

@@ -365,7 +365,11 @@ cdef inline int bin_of(double x, const Plane* plane) noexcept nogil:
 cdef class TreeDissector(Dissector):
     """Reads separators off an elimination tree, given by its postorder and its subtrees' sizes."""
 
-    cdef public const int32_t[::1] subtree_sizes
+    cdef const int32_t[::1] subtree_sizes
+
+    def __init__(self, subtree_sizes, *arguments):
+        super().__init__(*arguments)
+        self.subtree_sizes = subtree_sizes
 
     def survey(self, first, last):
         pass
