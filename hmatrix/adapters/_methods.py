@@ -1,0 +1,42 @@
+"""The choice among `lu`, `cholesky` and `inverse`, for hosts that make it by name."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from hmatrix._checks import as_choice, as_tolerance
+from hmatrix._native.resources import thread_count
+from hmatrix._operators.inversion import DEFAULT_TOL, inverse
+from hmatrix._solvers import Factorization, cholesky, lu
+
+METHODS: dict[str, Any] = {"lu": lu, "cholesky": cholesky, "inverse": inverse}
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str = "lu"
+    tol: float = DEFAULT_TOL
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        as_choice(self.name, "method", METHODS)
+        as_tolerance(self.tol, zero_allowed=self.name != "inverse")
+        thread_count(self.threads)
+
+    def build(self, A: sp.csr_array, coords: ArrayLike | None = None, previous: Any = None) -> Any:
+        """`previous` is this method's result for the same mesh, and lends its ordering."""
+        if isinstance(previous, Factorization) and previous.shape == A.shape:
+            return previous.refactor(A)
+        return METHODS[self.name](A, coords, tol=self.tol, threads=self.threads)
+
+
+def apply(result: Any, b: np.ndarray, trans: str = "N") -> np.ndarray:
+    """One application of a factorization or an inverse."""
+    if isinstance(result, Factorization):
+        return result.solve(b, trans=trans)
+    if trans == "H":
+        return apply(result, b.conj(), "T").conj()
+    return (result.T if trans == "T" else result) @ b

@@ -1,0 +1,132 @@
+"""An inverse type and a preconditioner for NGSolve."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hmatrix._operators.inversion import DEFAULT_TOL
+from hmatrix._optional import require
+from hmatrix.adapters._methods import Method, apply
+
+FLAGS = {
+    "method": "'lu', 'cholesky' or 'inverse'",
+    "tol": "the accuracy of the factors or the inverse",
+    "threads": "by default, all CPUs that the process may use",
+}
+
+
+def register_ngsolve(
+    name: str = "hmatrix",
+    *,
+    method: str = "lu",
+    tol: float | None = None,
+    threads: int | None = None,
+) -> None:
+    """Make `name` known to NGSolve as an inverse type and as a preconditioner.
+
+    Then ``a.mat.Inverse(space.FreeDofs(), inverse=name)`` and
+    ``ngsolve.Preconditioner(a, name, tol=1e-3)`` work, with either storage of the matrix.
+
+    Parameters
+    ----------
+    name
+        Register several names to have several settings.
+    method : {"lu", "cholesky", "inverse"}
+        The function of hmatrix that does the work.
+    tol
+        By default the factors are exact, and an inverse has the tolerance 1e-8.
+    threads
+        By default, the CPUs that this process may use.
+
+    Notes
+    -----
+    The preconditioner takes `method`, `tol` and `threads` as flags too.
+    """
+    ngsolve = require("ngsolve", "register_ngsolve")
+    given = {"method": method, "tol": tol, "threads": threads}
+    inverse_type = _inverse_type(ngsolve, _method(given))
+
+    def preconditioner(matrix: Any, free: Any, flags: Any) -> Any:
+        chosen = {key: value for key, value in flags.ToDict().items() if key in FLAGS}
+        if "threads" in chosen:  # NGSolve keeps every number as a float
+            chosen["threads"] = int(chosen["threads"])
+        return _preconditioner_type(ngsolve)(matrix, free, _method(given | chosen))
+
+    ngsolve.la.RegisterInverseType(name, inverse_type)
+    ngsolve.comp.RegisterPreconditioner(name, preconditioner, FLAGS)
+
+
+def _method(settings: dict[str, Any]) -> Method:
+    name, tol = settings["method"], settings["tol"]
+    default = DEFAULT_TOL if name == "inverse" else 0
+    return Method(name, default if tol is None else tol, settings["threads"])
+
+
+@cache  # NGSolve holds no reference to the class, and crashes once it is collected
+def _inverse_type(ngsolve: Any, method: Method) -> Any:
+    class Inverse(ngsolve.la.SparseFactorizationInterface):
+        """NGSolve restricts the matrix and the vectors to the free dofs."""
+
+        result: Any = None
+
+        def Factor(self) -> None:
+            A = _as_scipy(self.GetInnerMatrix())
+            self.result = method.build(A, previous=self.result)
+
+        def Solve(self, rhs: Any, solution: Any, trans: str = "N") -> None:
+            solution.FV().NumPy()[:] = apply(self.result, rhs.FV().NumPy(), trans)
+
+        def SolveTrans(self, rhs: Any, solution: Any) -> None:
+            self.Solve(rhs, solution, "T")
+
+        def SolveConjTrans(self, rhs: Any, solution: Any) -> None:
+            self.Solve(rhs, solution, "H")
+
+    return Inverse
+
+
+@cache
+def _preconditioner_type(ngsolve: Any) -> Any:
+    class Preconditioner(ngsolve.BaseMatrix):
+        """Not made by ``matrix.Inverse``, whose choice of a solver would stick to the matrix."""
+
+        def __init__(self, matrix: Any, free: Any, method: Method) -> None:
+            super().__init__()
+            A = _as_scipy(matrix)
+            chosen = np.ones(matrix.height, bool) if free is None else np.array(free, bool)
+            self.free = np.flatnonzero(chosen.repeat(matrix.entrysizes[0]))
+            self.matrix, self.result = matrix, method.build(A[self.free][:, self.free])
+
+        def Shape(self) -> tuple[int, int]:
+            return self.matrix.shape
+
+        def IsComplex(self) -> bool:
+            return self.matrix.is_complex
+
+        def CreateVector(self, column: bool) -> Any:
+            return self.matrix.CreateColVector()
+
+        def Mult(self, x: Any, y: Any, trans: str = "N") -> None:
+            values, target = apply(self.result, x.FV().NumPy()[self.free], trans), y.FV().NumPy()
+            target[:] = 0
+            target[self.free] = values
+
+        def MultTrans(self, x: Any, y: Any) -> None:
+            self.Mult(x, y, "T")
+
+    return Preconditioner
+
+
+def _as_scipy(matrix: Any) -> sp.csr_array:
+    """Both triangles, with scalar entries."""
+    if not hasattr(matrix, "CSR"):
+        raise TypeError(f"hmatrix needs an assembled serial matrix, not {type(matrix).__name__}")
+    values, columns, starts = map(np.asarray, matrix.CSR())
+    block = matrix.entrysizes
+    shape = matrix.height * block[0], matrix.width * block[1]
+    A = sp.bsr_array((values.reshape(-1, *block), columns, starts), shape=shape).tocsr()
+    if type(matrix).__name__.startswith("SparseMatrixSymmetric"):
+        return sp.csr_array(sp.tril(A) + sp.tril(A, -1).T)
+    return A

@@ -1,0 +1,37 @@
+"""Runs Python in processes of its own, on this copy of hmatrix."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import hmatrix as hm
+
+ROOT = Path(__file__).parents[1]
+# Open MPI refuses root, and more ranks than cores, without these. MPICH ignores them.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def run(*command, cwd=None, **variables):
+    """The standard output of a command that must succeed."""
+    paths = [str(Path(hm.__file__).parents[1]), os.environ.get("PYTHONPATH")]
+    environment = os.environ | OPEN_MPI | variables
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    command = [shutil.which(command[0], path=environment["PATH"]) or command[0], *command[1:]]
+    done = subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def python(*arguments, ranks=None, **options):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
+    return run(*launcher, sys.executable, *arguments, **options)
