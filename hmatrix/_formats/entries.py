@@ -5,6 +5,7 @@ import numpy as np
 from hmatrix._formats.search import holding_blocks, touched_blocks
 from hmatrix._formats.storage import Storage
 from hmatrix._native.blas_threads import serial_blas
+from hmatrix._trees.cluster import positions
 
 # Visiting a block from Python takes as long as about this many multiplications.
 BLOCK_OVERHEAD = 200_000
@@ -18,10 +19,8 @@ class Entries:
         rows, cols = storage.partition.rows, storage.partition.cols
         self._storage = storage
         self._ranks = storage.ranks.astype(np.int32)
-        self._row_position = _inverse_permutation(rows.order)
-        self._col_position = (
-            self._row_position if cols is rows else _inverse_permutation(cols.order)
-        )
+        self._row_position = positions(rows.order)
+        self._col_position = self._row_position if cols is rows else positions(cols.order)
         self._product_cost = float(storage.matrices.rows @ storage.matrices.cols.astype(float))
 
     @property
@@ -78,9 +77,9 @@ class Entries:
 
     def _finish(self, values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         storage = self._storage
-        for scale, positions in (storage.row_scale, rows), (storage.col_scale, cols):
+        for scale, places in (storage.row_scale, rows), (storage.col_scale, cols):
             if scale is not None:
-                values *= scale[positions]
+                values *= scale[places]
         return values.conj() if storage.conjugated else values
 
 
@@ -94,9 +93,3 @@ def _through_products(
         units[chosen, np.arange(len(chosen))] = 1
         result[:, first : first + len(chosen)] = storage.apply(units, threads)[rows]
     return result
-
-
-def _inverse_permutation(order: np.ndarray) -> np.ndarray:
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order))
-    return position

@@ -26,7 +26,9 @@ class Steps(NamedTuple):
     order_start: np.ndarray | int = 0
 
     def where(self, chosen: np.ndarray) -> "Steps":
-        return Steps(self.action, *(field[chosen] if np.ndim(field) else field for field in self[1:]))
+        return Steps(
+            self.action, *(field[chosen] if np.ndim(field) else field for field in self[1:])
+        )
 
 
 class Plan:
@@ -102,7 +104,9 @@ class Plan:
 
 def _for_subtrees(action: Action, subtrees: Subtrees, place: np.ndarray) -> Steps:
     tree, roots = subtrees.tree, subtrees.roots
-    return Steps(action, roots, tree.stop[roots] - tree.start[roots], tree.start[roots], place[roots])
+    return Steps(
+        action, roots, tree.stop[roots] - tree.start[roots], tree.start[roots], place[roots]
+    )
 
 
 def _checked(length: np.integer) -> int:

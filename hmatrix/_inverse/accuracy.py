@@ -14,7 +14,9 @@ from hmatrix._formats.storage import Storage
 from hmatrix._inverse.exact import ExactInverse
 from hmatrix._norms import estimate_norm
 
-Form = TypeVar("Form", bound=Storage)
+Form = TypeVar("Form")
+#: (exact, result, weighted) -> `relative_error` of the result.
+Measure = Callable[[ExactInverse, Form, bool], float]
 #: (x, adjoint) -> the product, in the order of the exact inverse's vectors.
 Multiply = Callable[[np.ndarray, bool], np.ndarray]
 
@@ -28,16 +30,13 @@ MOST_BUILDS = 4
 
 
 def within_tolerance(
-    build: Callable[[float], Form], measure: Callable[[Form, bool], float], tol: float
+    build: Callable[[float], Form], exact: ExactInverse, measure: Measure[Form], tol: float
 ) -> Form:
-    """Call ``build`` with a target for the error until ``measure`` accepts the result.
-
-    ``measure`` gives the relative error: if asked with True, with small rows weighted up.
-    """
+    """Call ``build`` with a target for the error until ``measure`` accepts the result."""
     target, previous = tol, np.inf
     for remaining in reversed(range(MOST_BUILDS)):
         storage = build(target)
-        error = measure(storage, True)
+        error = measure(exact, storage, True)
         logger.debug("inverse for the target %.1e has the error %.1e", target, error)
         if error <= ACCEPTED * tol:
             return storage
@@ -46,23 +45,23 @@ def within_tolerance(
             break
         del storage
         target, previous = target * max(AIM * tol / error, 1e-3), error
-    error = measure(storage, False)
+    error = measure(exact, storage, False)
     if not error <= ACCEPTED * tol:
         warnings.warn(
             f"the inverse has a relative error of about {error:.1e}, so tol = {tol:g} is not "
             "assured: the matrix is too ill-conditioned for it in double precision; loosen tol",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return storage
 
 
 def relative_error(exact: ExactInverse, A: Multiply, B: Multiply, weighted: bool) -> float:
-    """Estimate ‖G − B‖ / ‖G‖, or the error of the normalized M, which is never less.
+    """Estimate ‖G − B‖ / ‖G‖, or if ``weighted`` the error of M, which is never less.
 
     It is taken as G (I − A B), so that rounding in the exact inverse cannot hide in it.
     """
-    scales = exact.scales
+    scales = exact.scales[:, exact.share.positions]
     weights = scales if weighted else np.full_like(scales, exact.root_norm)
 
     def error(x: np.ndarray, adjoint: bool = False) -> np.ndarray:
@@ -78,7 +77,7 @@ def relative_error(exact: ExactInverse, A: Multiply, B: Multiply, weighted: bool
 
 
 def measure_serially(
-    exact: ExactInverse, A: sp.csr_array, storage: Storage, weighted: bool
+    A: sp.csr_array, exact: ExactInverse, storage: Storage, weighted: bool
 ) -> float:
     order, threads = storage.partition.rows.order, exact.share.workers.count
     # The plan of the transpose is made on a copy, so that the result does not keep it.

@@ -3,53 +3,50 @@
 import numpy as np
 
 from hmatrix._inverse.share import Share
-from hmatrix._inverse.system import System
 from hmatrix._trees import BlockPartition
 
 
-def check_memory(
-    system: System, share: Share, partition: BlockPartition, result: float, limit: float
-) -> None:
-    """``result`` is the expected size of what is kept, in bytes."""
-    needed = build_bytes(system, share, partition) + result
+def check_memory(share: Share, partition: BlockPartition, result: float, limit: float) -> None:
+    """``result`` is the expected size of what is kept, in entries of full width."""
+    needed = (_build_entries(share, partition) + result) * share.system.matrix.dtype.itemsize
     if needed > limit:
         raise MemoryError(
             f"this inverse needs about {_size(needed)} to build (rims of up to "
-            f"{share.rims.max():,} unknowns), but the limit is {_size(limit)}: use hmatrix.lu or "
-            "hmatrix.cholesky, which need far less in 3D, or raise max_memory"
+            f"{share.system.rims.max():,} unknowns), but the limit is {_size(limit)}: use "
+            "hmatrix.lu or hmatrix.cholesky, which need far less in 3D, or raise max_memory"
         )
 
 
-def build_bytes(system: System, share: Share, partition: BlockPartition) -> float:
-    """The elimination, the weights, two levels of rim blocks, and the scratch of the threads."""
-    own, sides = np.concatenate(share.levels), 1 if system.symmetry else 2
-    rims, fronts = share.rims[own].astype(float), share.fronts[own].astype(float)
-    inner = fronts - rims
-    entries = inner @ (inner + sides * rims) + sides * (rims @ rims) / 2
-    blocks = share.rims[partition.row].astype(float) * share.rims[partition.col]
-    blocks *= np.isin(partition.row, own) * ((partition.row <= partition.col) | (sides == 2))
-    entries += 2 * np.add.reduceat(blocks, partition.level_start[:-1]).max()
-    entries += 3 * (np.sort(fronts)[-share.workers.count :] ** 2).sum()
-    return entries * system.matrix.dtype.itemsize
-
-
-def nested_entries(system: System, share: Share) -> float:
+def nested_entries(share: Share) -> float:
     """The entries of an H² form on a weak partition, if no basis is truncated."""
-    own, sides = np.concatenate(share.levels), 1 if system.symmetry else 2
-    rims, fronts = share.rims[own].astype(float), share.fronts[own].astype(float)
-    leaves = system.tree.children[own, 0] < 0
-    return sides * (rims @ (fronts - rims / 2)) + fronts[leaves] @ fronts[leaves]
+    rims, fronts = _own_sizes(share)
+    leaves = share.system.tree.children[share.own, 0] < 0
+    return share.system.sides * (rims @ (fronts - rims / 2)) + fronts[leaves] @ fronts[leaves]
 
 
-def plain_entries(system: System, share: Share, partition: BlockPartition, rank: float) -> float:
+def plain_entries(share: Share, partition: BlockPartition, rank: float) -> float:
     """The entries of an H form whose admissible blocks have at most that rank."""
-    leaves = np.flatnonzero(partition.first_child < 0)
+    system, leaves = share.system, np.flatnonzero(partition.first_child < 0)
     t, s = partition.row[leaves], partition.col[leaves]
     size = (system.tree.stop - system.tree.start).astype(float)
-    ranks = np.minimum(share.rims[t], share.rims[s])
-    ranks = np.where(partition.admissible[leaves], np.minimum(ranks, rank), ranks)
-    entries = np.minimum(ranks * (size[t] + size[s]), size[t] * size[s]).sum()
-    return entries / (2 if system.symmetry else 1)
+    ranks = np.minimum(system.rims[t], system.rims[s])
+    ranks = np.where(partition.admissible[leaves], np.minimum(ranks, float(rank)), ranks)
+    return np.minimum(ranks * (size[t] + size[s]), size[t] * size[s]).sum() * system.sides / 2
+
+
+def _build_entries(share: Share, partition: BlockPartition) -> float:
+    """The elimination, the weights, two levels of rim blocks, and the scratch of the threads."""
+    system, (rims, fronts) = share.system, _own_sizes(share)
+    inner = fronts - rims
+    entries = inner @ (inner + system.sides * rims) + system.sides * (rims @ rims) / 2
+    blocks = system.rims[partition.row].astype(float) * system.rims[partition.col]
+    blocks *= share.tended[partition.row] & ((partition.row <= partition.col) | (system.sides == 2))
+    entries += 2 * np.add.reduceat(blocks, partition.level_start[:-1]).max()
+    return entries + 3 * (np.sort(fronts)[-share.workers.count :] ** 2).sum()
+
+
+def _own_sizes(share: Share) -> tuple[np.ndarray, np.ndarray]:
+    return share.system.rims[share.own].astype(float), share.system.fronts[share.own].astype(float)
 
 
 def _size(size: float) -> str:

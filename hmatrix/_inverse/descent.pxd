@@ -12,7 +12,7 @@ cdef class Level:
     cdef object buffer
     cdef Matrix values
     cdef bint mirrored
-    cdef readonly object nodes
+    cdef object nodes
 
     cdef Matrix rim_block(self, Py_ssize_t node) noexcept nogil
     cdef int front_block(self, Py_ssize_t node, Matrix* out, Arena arena) except -1 nogil

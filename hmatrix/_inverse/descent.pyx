@@ -12,6 +12,7 @@ from hmatrix._native.matrix cimport (
     gather,
     matrix_at,
     set_zero,
+    to_array,
     transpose,
     view,
 )
@@ -23,11 +24,11 @@ import numpy as np
 cdef class Level:
     """Room for the rim blocks of some `nodes` of one level, in ascending order.
 
-    If `mirrored`, G is symmetric or Hermitian and the nodes below the diagonal are left out.
+    If G is symmetric or Hermitian, the nodes below the diagonal are left out.
     """
 
-    def __cinit__(self, Elimination elimination, partition, nodes, bint mirrored):
-        self.elimination, self.mirrored, self.nodes = elimination, mirrored, nodes
+    def __cinit__(self, Elimination elimination, partition, nodes):
+        self.elimination, self.mirrored, self.nodes = elimination, elimination.sides == 1, nodes
         self.row, self.col, self.first_child = partition.row, partition.col, partition.first_child
         rims = elimination.rims
         sizes = rims[partition.row[nodes]].astype(np.int64) * rims[partition.col[nodes]]
@@ -60,6 +61,17 @@ cdef class Level:
                     )
                 arena.release(mark)
 
+    def export(self, Py_ssize_t t):
+        """The block on the diagonal, from which all blocks within the cluster follow."""
+        return to_array(self.rim_block(self.diagonal_node(t)))
+
+    def adopt(self, Py_ssize_t t, exported):
+        copy(view(exported), self.rim_block(self.diagonal_node(t)))
+
+    def diagonal_node(self, t):
+        rows, cols = np.asarray(self.row)[self.nodes], np.asarray(self.col)[self.nodes]
+        return self.nodes[(rows == t) & (cols == t)].item()
+
     cdef Matrix rim_block(self, Py_ssize_t node) noexcept nogil:
         return matrix_at(
             address(self.values, self.offsets[node - self.first_node], 0), self.values.kind,
@@ -79,7 +91,7 @@ cdef class Level:
         corner = block(out[0], t.rim, s.rim, lower.rows, right.cols)
         copy(rims, block(out[0], 0, 0, t.rim, s.rim))
         gemm(1, t.sides[0].extension, c'N', rims, c'N', 0, lower)
-        if t == s and self.elimination.sides == 1:
+        if t == s and self.mirrored:
             transpose(lower, star, right)
         else:
             gemm(1, rims, c'N', s.sides[1].extension, star, 0, right)

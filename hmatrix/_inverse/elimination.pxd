@@ -24,7 +24,7 @@ cdef class Elimination:
     cdef Kind kind
     cdef char star
     cdef readonly object system, rims
-    cdef readonly int sides
+    cdef int sides
     cdef const int32_t[:, ::1] children
     cdef const int32_t[::1] start, stop, auxiliary_start, home, lowest, highest, columns
     cdef const int64_t[::1] row_start

@@ -29,6 +29,7 @@ from hmatrix._native.matrix cimport (
     set_entry,
     set_identity,
     set_zero,
+    to_array,
     transpose,
     view,
 )
@@ -59,7 +60,7 @@ cdef class Elimination:
     def __cinit__(self, system):
         tree, A = system.tree, system.matrix
         self.system, self.kind, self.entries = system, kind_of(A.dtype), view(A.data)
-        self.sides = 1 if system.symmetry else 2
+        self.sides = system.sides
         self.star = c'C' if system.symmetry == Symmetry.HERMITIAN else c'T'
         self.children, self.start, self.stop = tree.children, tree.start, tree.stop
         self.home, self.lowest, self.highest = system.home, system.lowest, system.highest
@@ -87,6 +88,32 @@ cdef class Elimination:
                 mark = arena.mark()
                 self.eliminate_cluster(jobs[i] // 2, arena)
                 arena.release(mark)
+
+    def export(self, Py_ssize_t t):
+        """All that the parent needs: the rim and the Schur complement, which is given up."""
+        cdef Front* f = &self.fronts[t]
+        exported = [self.rim(t, side) for side in range(self.sides)], to_array(f.schur)
+        free(f.schur.data)
+        f.schur.data = NULL
+        return exported
+
+    def adopt(self, Py_ssize_t t, exported):
+        rims, schur = exported
+        cdef Front* f = &self.fronts[t]
+        cdef const int32_t[:, ::1] unknowns = np.array(rims, np.int32)
+        cdef Py_ssize_t i, side
+        self.rim_sizes[t] = f.size = f.rim = unknowns.shape[1]
+        f.indices = allocate(2 * f.rim * sizeof(int32_t))
+        for side in range(2):
+            f.sides[side].unknowns = <int32_t*>f.indices + side * f.rim
+            for i in range(f.rim):
+                f.sides[side].unknowns[i] = unknowns[side % self.sides, i]
+        f.schur = matrix_at(allocate(schur.nbytes), self.kind, f.rim, f.rim)
+        copy(view(schur), f.schur)
+
+    def rim(self, Py_ssize_t t, int side):
+        cdef char* unknowns = <char*>self.fronts[t].sides[side].unknowns
+        return np.frombuffer(unknowns[:self.fronts[t].rim * sizeof(int32_t)], np.int32)
 
     def rescale(self, const double[:, ::1] factors, const int64_t[::1] clusters):
         """Become the elimination that belongs to diag(factors[0]) · G · diag(factors[1])."""

@@ -1,11 +1,12 @@
 """The exact inverse, held as an elimination: the source of all blocks, and the judge of them."""
 
+from functools import partial
+
 import numpy as np
 
 from hmatrix._errors import SingularMatrixError
 from hmatrix._inverse.elimination import SINGULAR, Elimination
 from hmatrix._inverse.share import Share
-from hmatrix._inverse.system import System
 from hmatrix._inverse.weights import Weights
 from hmatrix._norms import estimate_norm
 from hmatrix._scaling import Symmetry
@@ -21,10 +22,11 @@ NEGLIGIBLE_WEIGHT = 1e-8
 class ExactInverse:
     """G = diag(scales[0]) · M · diag(scales[1]), where the elimination is that of M.
 
-    Vectors and scales are in tree order.
+    Scales are in tree order, and vectors hold the positions of the share.
     """
 
-    def __init__(self, system: System, share: Share) -> None:
+    def __init__(self, share: Share) -> None:
+        system = share.system
         self.system, self.share, self.scales = system, share, system.scales
         self.elimination = Elimination(system)
         share.climb(self.elimination, 1, self.elimination.eliminate)
@@ -32,7 +34,7 @@ class ExactInverse:
         self.equilibrated_norm = self._norm(np.ones_like(self.scales))
         if not self.equilibrated_norm < LARGEST_CONDITION:
             raise SingularMatrixError(SINGULAR)
-        largest = np.array([[share.maximum(side)] for side in self.scales])
+        largest = self.scales.max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
         #: The root of ‖G‖, from below. The norm itself may overflow.
         self.root_norm = np.sqrt(largest).prod() * np.sqrt(self._norm(self.scales / largest))
         self._balance = np.sqrt(largest[::-1]) / np.sqrt(largest)
@@ -49,13 +51,15 @@ class ExactInverse:
         else:
             auxiliary = NEGLIGIBLE_WEIGHT * np.min(old / new, initial=1)
         factors = np.full((2, self.system.matrix.shape[0]), auxiliary)
-        factors[:, self.share.positions] = old / new
-        self.share.rescale(self.elimination, factors)
+        factors[:, : self.system.tree.size] = old / new
+        own = np.flatnonzero(self.share.own)
+        rescale = partial(self.elimination.rescale, factors)
+        self.share.workers.map_batches(rescale, own, self.system.fronts[own] ** 2)
         self.scales = new
 
     def weights(self) -> Weights:
         weights = Weights(self.elimination)
-        self.share.climb(weights, self.elimination.sides, weights.compute)
+        self.share.climb(weights, self.system.sides, weights.compute)
         return weights
 
     def multiply(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
@@ -68,9 +72,11 @@ class ExactInverse:
 
     def probe(self, seed: int) -> np.ndarray:
         """A random vector, the same for the same seed."""
-        return np.random.default_rng([seed, *self.share.seed]).standard_normal(self.scales.shape[1])
+        size = self.system.tree.size
+        return np.random.default_rng(seed).standard_normal(size)[self.share.positions]
 
     def _norm(self, scales: np.ndarray) -> float:
+        scales = scales[:, self.share.positions]
         # The largest mode of an elliptic problem is close to a constant.
         with np.errstate(all="ignore"):
             return estimate_norm(

@@ -14,13 +14,12 @@ from hmatrix._inverse.skeletons import Skeletons
 from hmatrix._native.collector import Collector
 from hmatrix._native.packed import PackedMatrices
 
-# What rounding one matrix may add, as a share of the error of one basis.
-BLOCK_ROUNDING = 1.0
-TRANSFER_ROUNDING = 1.0
-
 
 def build_nested(descent: Descent, *, threshold: float, fit: bool) -> NestedStorage:
-    """Give each basis of the normalized inverse the error ``threshold``."""
+    """Give each basis of the normalized inverse the error ``threshold``.
+
+    With ``fit``, rounding each matrix may add as much again.
+    """
     return _NestedBuilder(descent, threshold, fit).build()
 
 
@@ -28,22 +27,23 @@ class _NestedBuilder:
     """A node's matrix has the key 2 · node, and the transfer matrices follow those."""
 
     def __init__(self, descent: Descent, threshold: float, fit: bool) -> None:
-        self.descent, self.partition, self.share = descent, descent.partition, descent.exact.share
+        self.descent, self.partition, self.share = descent, descent.partition, descent.share
         self.rounding = threshold * fit
-        self.sides = 1 if descent.symmetry else 2
+        self.sides = descent.sides
         self.weights = descent.exact.weights()
-        self.skeletons = Skeletons(self.weights, self.sides, threshold)
+        self.skeletons = Skeletons(self.weights, threshold)
         self.collector = Collector(descent.exact.system.matrix.dtype, self.share.workers)
         self.first_key = 2 * len(self.partition.row)
         self.transfer_jobs, self.orders = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
 
     def build(self) -> NestedStorage:
         parents = np.zeros(0, np.int64)
-        for clusters, (level, leaves) in zip(self.share.levels, self.descent, strict=True):
-            self.choose_skeletons(level, leaves, clusters)
+        for clusters, level, leaves in self.descent:
+            self.choose_skeletons(level, leaves, clusters[self.share.tended[clusters]])
+            self.share.hand_down(clusters, self.skeletons)
             self.weights.release(clusters)
             self.pack_transfers(parents)
-            task = partial(pack_blocks, self.skeletons, level, BLOCK_ROUNDING * self.rounding)
+            task = partial(pack_blocks, self.skeletons, level, self.rounding)
             self.collector.collect(self.share.run(task, leaves, self.descent.cost[leaves] / 8))
             parents = clusters
         self.pack_transfers(parents)
@@ -58,24 +58,23 @@ class _NestedBuilder:
             self.skeletons.choose(level, uses[first:], use_jobs[first:], jobs)
 
         jobs = jobs_of(clusters, self.sides)
-        self.share.run(choose, jobs, self.share.cost[jobs // 2])
+        self.share.run(choose, jobs, self.share.system.cost[jobs // 2])
 
     def pack_transfers(self, clusters: np.ndarray) -> None:
-        jobs = jobs_of(clusters, self.sides)
+        jobs = jobs_of(clusters[self.share.own[clusters]], self.sides)
         jobs = jobs[np.argsort(jobs % 2, kind="stable")]  # a product reads one side at a time
-        error = TRANSFER_ROUNDING * self.rounding
-        task = partial(pack_transfers, self.skeletons, self.first_key, error)
-        results = self.share.run(task, jobs, self.share.cost[jobs // 2] / 8)
+        task = partial(pack_transfers, self.skeletons, self.first_key, self.rounding)
+        results = self.share.run(task, jobs, self.share.system.cost[jobs // 2] / 8)
         self.collector.collect([packer for packer, _ in results])
         self.transfer_jobs.append(jobs)
         self.orders += [orders for _, orders in results]
         self.skeletons.release(clusters)
 
     def assemble(self) -> NestedStorage:
-        partition, symmetry = self.partition, self.descent.symmetry
+        partition = self.partition
         matrices, slots = self.collector.finish(self.first_key + 2 * len(partition.rows.start))
         first, second = slots[: self.first_key].reshape(-1, 2).T.copy()
-        if symmetry:
+        if self.sides == 1:
             first, second = with_mirror_images(partition, first, second)
         bases = self.bases(matrices, slots[self.first_key :])
         return NestedStorage(

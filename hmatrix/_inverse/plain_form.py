@@ -21,12 +21,12 @@ def build_blocks(
     descent: Descent, *, threshold: float = 0, rank: int = ANY_RANK, fit: bool
 ) -> BlockStorage:
     """Cut each block of the normalized inverse at ``threshold``, or else to ``rank``."""
-    exact, partition, share = descent.exact, descent.partition, descent.exact.share
+    exact, partition, share = descent.exact, descent.partition, descent.share
     weights = exact.weights()
     rounding = fit * (ROUNDING if threshold else ROUNDING_AT_FIXED_RANK)
     collector = Collector(exact.system.matrix.dtype, share.workers)
     size = partition.rows.stop - partition.rows.start
-    for clusters, (level, leaves) in zip(share.levels, descent, strict=True):
+    for clusters, level, leaves in descent:
         truncation = Truncation(
             level, weights, partition.admissible, threshold, min(rank, ANY_RANK), rounding
         )
@@ -34,9 +34,8 @@ def build_blocks(
         weights.release(clusters)
         kept = leaves[truncation.ranks(leaves) > 0]
         factors, jobs = descent.basis_jobs(kept)
-        if not descent.symmetry:  # a product reads all right factors, then all left ones
-            by_side = np.argsort(jobs % 2, kind="stable")
-            factors, jobs = factors[by_side], jobs[by_side]
+        by_side = np.argsort(jobs % 2, kind="stable")  # a product reads one side at a time
+        factors, jobs = factors[by_side], jobs[by_side]
         ranks = truncation.ranks(factors // 2)
         starts = _group_starts(jobs, ranks)
         flops = np.diff(np.append(0, np.cumsum(200.0 * ranks * size[jobs // 2]))[starts])
@@ -57,12 +56,12 @@ def _group_starts(jobs: np.ndarray, ranks: np.ndarray) -> np.ndarray:
 
 def sweep_ranks(descent: Descent, max_rank: int) -> tuple[np.ndarray, np.ndarray]:
     """For r = 1 to max_rank: the largest σ_{r+1} of any admissible block, and the entries kept."""
-    exact, partition, share = descent.exact, descent.partition, descent.exact.share
+    exact, partition, share = descent.exact, descent.partition, descent.share
     weights = exact.weights()
     size = (partition.rows.stop - partition.rows.start).astype(np.int64)
     rows, cols = size[partition.row], size[partition.col]
     largest, length_by_rank, dense = np.zeros(max_rank + 1), np.zeros(max_rank + 2), 0
-    for clusters, (level, leaves) in zip(share.levels, descent, strict=True):
+    for clusters, level, leaves in descent:
         far, near = leaves[partition.admissible[leaves]], leaves[~partition.admissible[leaves]]
         dense += rows[near] @ cols[near]
         results = share.run(partial(spectra, level, weights, max_rank + 1), far, descent.cost[far])

@@ -1,5 +1,9 @@
 import numpy as np
+import scipy.sparse as sp
 
-from hmatrix._inverse.system import System
+from hmatrix._trees import ClusterTree
 
-def count_rims(system: System) -> np.ndarray: ...
+def neighbour_range(graph: sp.csr_array, home: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+def count_rims(
+    tree: ClusterTree, home: np.ndarray, lowest: np.ndarray, highest: np.ndarray
+) -> np.ndarray: ...

@@ -1,39 +1,41 @@
 """The part of the cluster tree that one process works on, and how its tasks are run."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from hmatrix._inverse.elimination import Elimination
-from hmatrix._inverse.rims import count_rims
 from hmatrix._inverse.substitution import Substitution
 from hmatrix._inverse.system import System
 from hmatrix._native.workers import Workers
 from hmatrix._norms import euclidean_norm
 
 Result = TypeVar("Result")
+#: (b, x, starred): add M b or M* b to x, using up b.
+Substitute = Callable[[np.ndarray, np.ndarray, bool], None]
 
-# The calls around one cluster or block take as long as this many flops.
-OVERHEAD = 2e5
+
+class Portable(Protocol):
+    """Data by cluster, which can move to another process."""
+
+    def export(self, cluster: int) -> Any: ...
+    def adopt(self, cluster: int, exported: Any) -> None: ...
 
 
 class Share:
-    """The whole tree. Under MPI a subclass takes a part, and exchanges what crosses its edge."""
+    """The clusters in the mask ``own``: all of them, unless the subclass for MPI takes a part."""
 
-    def __init__(self, system: System, workers: Workers) -> None:
+    def __init__(self, system: System, workers: Workers, own: np.ndarray | None = None) -> None:
         tree = system.tree
-        self.workers = workers
-        #: The tree positions that vectors hold.
-        self.positions = slice(0, tree.size)
-        self.seed: tuple[int, ...] = ()
-        self.rims = count_rims(system)
-        leaves = tree.children[:, 0] < 0
-        self.fronts = np.where(leaves, tree.stop - tree.start, self.rims[tree.children].sum(axis=1))
-        #: The flops of one pass over each cluster, roughly.
-        self.cost = self.fronts.astype(float) ** 3 + OVERHEAD
+        self.system, self.workers = system, workers
+        self.own = np.ones(len(tree.start), bool) if own is None else own
+        #: The clusters whose parent is its own: it chooses their bases, and has their blocks.
+        self.tended = self.own[np.maximum(tree.parent, 0)]
+        #: The tree positions that its vectors hold.
+        self.positions: slice | np.ndarray = slice(0, tree.size)
         by_level = np.argsort(tree.level, kind="stable")
-        #: The clusters of each level.
+        #: The clusters of each level, its own or not.
         self.levels = np.split(by_level, np.cumsum(np.bincount(tree.level))[:-1])
 
     def run(
@@ -48,24 +50,22 @@ class Share:
 
         return self.workers.map_batches(counted, np.arange(len(items)), flops)
 
-    def climb(self, state: Any, sides: int, task: Callable[[np.ndarray], None]) -> None:
-        """Run the jobs 2 · cluster + side of ``state`` from the leaves up."""
+    def climb(self, state: Portable, sides: int, task: Callable[[np.ndarray], None]) -> None:
+        """Run the jobs 2 · cluster + side that fill ``state``, from the leaves up."""
         for clusters in reversed(self.levels):
-            jobs = jobs_of(clusters, sides)
-            self.run(task, jobs, self.cost[jobs // 2])
+            jobs = jobs_of(clusters[self.own[clusters]], sides)
+            self.run(task, jobs, self.system.cost[jobs // 2])
+            self.hand_up(clusters, state)
 
-    def rescale(self, elimination: Elimination, factors: np.ndarray) -> None:
-        clusters = np.concatenate(self.levels)
-        self.workers.map_batches(
-            lambda batch: elimination.rescale(factors, batch), clusters, self.fronts[clusters] ** 2
-        )
+    def hand_up(self, clusters: np.ndarray, state: Portable) -> None:
+        """Give these clusters' data to the owners of their parents."""
 
-    def substitution(
-        self, elimination: Elimination
-    ) -> Callable[[np.ndarray, np.ndarray, bool], None]:
-        clusters = np.concatenate(self.levels)
+    def hand_down(self, clusters: np.ndarray, state: Portable) -> None:
+        """Give these clusters' data, made by the owners of their parents, to their own."""
+
+    def substitution(self, elimination: Elimination) -> Substitute:
+        clusters, threads = np.flatnonzero(self.own), self.workers.count
         halves = [Substitution(elimination, clusters, upward) for upward in (True, False)]
-        threads = self.workers.count
 
         def substitute(b: np.ndarray, x: np.ndarray, starred: bool) -> None:
             for half in halves:
@@ -75,9 +75,6 @@ class Share:
 
     def norm(self, x: np.ndarray) -> float:
         return euclidean_norm(x)
-
-    def maximum(self, x: np.ndarray) -> float:
-        return float(x.max(initial=0))
 
 
 def jobs_of(clusters: np.ndarray, sides: int) -> np.ndarray:

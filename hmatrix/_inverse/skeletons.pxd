@@ -20,7 +20,7 @@ cdef class Skeletons:
     cdef Py_ssize_t count
     cdef const int32_t[::1] parent
     cdef double threshold
-    cdef readonly int sides
+    cdef int sides
 
     cdef Skeleton* of(self, Py_ssize_t t, int side) noexcept nogil
     cdef Skeleton* create(

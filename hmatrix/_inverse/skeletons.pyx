@@ -31,11 +31,11 @@ from hmatrix._native.memory cimport Arena, allocate
 
 @cython.final
 cdef class Skeletons:
-    """`threshold` is the error of each basis. With one side, it serves rows and columns."""
+    """`threshold` is the error of each basis. A symmetric matrix has one for both sides."""
 
-    def __cinit__(self, Weights weights, int sides, double threshold):
+    def __cinit__(self, Weights weights, double threshold):
         self.elimination, self.weights = weights.elimination, weights
-        self.sides, self.threshold = sides, threshold
+        self.sides, self.threshold = weights.elimination.sides, threshold
         self.parent = self.elimination.system.tree.parent
         self.chosen = <Skeleton*>allocate(weights.count * sizeof(Skeleton))
         self.count = weights.count
@@ -65,6 +65,20 @@ cdef class Skeletons:
                     end += 1
                 choose_one(self, level, jobs[i] // 2, jobs[i] % 2, listed, first, end, arena)
                 arena.release(mark)
+
+    def export(self, Py_ssize_t t):
+        cdef Skeleton* own
+        exported = []
+        for side in range(self.sides):
+            own = self.of(t, side)
+            size = <char*>(own.order + own.field.rows) - <char*>own.memory
+            exported.append((own.rank, own.field.cols, (<char*>own.memory)[:size]))
+        return exported
+
+    def adopt(self, Py_ssize_t t, exported):
+        cdef bytes memory
+        for side, (rank, field_width, memory) in enumerate(exported):
+            memcpy(self.create(t, side, rank, field_width).memory, <char*>memory, len(memory))
 
     def release(self, const int64_t[::1] clusters):
         cdef Py_ssize_t t, side

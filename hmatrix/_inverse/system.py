@@ -1,16 +1,23 @@
 """The matrix as the elimination sees it: equilibrated, in tree order, without dense rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from hmatrix._inverse.rims import count_rims, neighbour_range
 from hmatrix._scaling import Symmetry, equilibrate, find_symmetry, scaled
-from hmatrix._trees import ClusterTree
+from hmatrix._trees import BlockPartition, ClusterTree
+from hmatrix._trees.cluster import positions
 from hmatrix._trees.graph import adjacency, dense_rows
+from hmatrix._trees.partition import mirror_blocks
 
 # Each dense row adds two unknowns to every leaf, so past this number they are left as they are.
 MOST_HUBS = 32
+PENALTY = 1e4
+# The calls around one cluster or block take as long as this many flops.
+OVERHEAD = 2e5
 
 
 @dataclass(frozen=True)
@@ -39,33 +46,58 @@ class System:
     highest: np.ndarray
     auxiliary_start: np.ndarray
 
+    @property
+    def sides(self) -> int:
+        """1 if the rows of G determine its columns."""
+        return 1 if self.symmetry else 2
 
-def arrange(A: sp.csr_array, tree: ClusterTree) -> System:
-    symmetry = find_symmetry(A)
+    @cached_property
+    def rims(self) -> np.ndarray:
+        return count_rims(self.tree, self.home, self.lowest, self.highest)
+
+    @cached_property
+    def fronts(self) -> np.ndarray:
+        tree = self.tree
+        below = self.rims[tree.children].sum(axis=1)
+        return np.where(tree.children[:, 0] < 0, tree.stop - tree.start, below)
+
+    @cached_property
+    def cost(self) -> np.ndarray:
+        """The flops of one pass over each cluster, roughly."""
+        return self.fronts.astype(float) ** 3 + OVERHEAD
+
+
+def arrange(A: sp.csr_array, partition: BlockPartition) -> System:
+    tree, symmetry = partition.rows, find_symmetry(A)
+    if symmetry and (mirror_blocks(partition) is None or _is_penalized(A)):
+        symmetry = Symmetry.GENERAL
     row_scale, col_scale = equilibrate(A, symmetry)
-    position = np.empty_like(tree.order)
-    position[tree.order] = home = np.arange(tree.size, dtype=np.int32)
     A = scaled(A, row_scale, col_scale)[tree.order]
-    A = sp.csr_array((A.data, position[A.indices], A.indptr), shape=A.shape)
-    graph = adjacency(A)
+    A = sp.csr_array((A.data, positions(tree.order)[A.indices], A.indptr), shape=A.shape)
+    graph, home = adjacency(A), np.arange(tree.size, dtype=np.int32)
     hubs, leaves = np.flatnonzero(dense_rows(graph)), np.flatnonzero(tree.children[:, 0] < 0)
     auxiliary = np.zeros(len(tree.start) + 1, np.int32)
     if 0 < len(hubs) <= MOST_HUBS:
         A = _stretch(A, hubs, tree.start[leaves])
-        graph = adjacency(A)
+        graph, home = adjacency(A), np.append(home, tree.start[leaves].repeat(2 * len(hubs)))
         auxiliary[leaves + 1] = 2 * len(hubs)
-        home = np.append(home, tree.start[leaves].repeat(2 * len(hubs)))
-    neighbours, first = home[graph.indices], graph.indptr[:-1]
-    return System(
-        A,
-        symmetry,
-        tree,
-        np.array([col_scale[tree.order], row_scale[tree.order]]),
-        home,
-        np.minimum.reduceat(neighbours, first),
-        np.maximum.reduceat(neighbours, first),
-        tree.size + np.cumsum(auxiliary, dtype=np.int32),
-    )
+    scales = np.array([col_scale[tree.order], row_scale[tree.order]])
+    auxiliary_start = tree.size + np.cumsum(auxiliary, dtype=np.int32)
+    return System(A, symmetry, tree, scales, home, *neighbour_range(graph, home), auxiliary_start)
+
+
+def _is_penalized(A: sp.csr_array) -> bool:
+    """Whether some rows impose boundary values by a huge diagonal entry.
+
+    Their right-hand sides are as huge, so their columns of G must be accurate though tiny.
+    That takes different scales for rows and columns.
+    """
+    diagonal = np.abs(A.diagonal())
+    huge = np.flatnonzero(diagonal > PENALTY * diagonal[diagonal > 0].min(initial=np.inf))
+    rows = abs(A[huge])
+    rows.data[rows.indices == huge.repeat(np.diff(rows.indptr))] = 0
+    couplings = rows.sum(axis=1)
+    return bool(((couplings > 0) & (diagonal[huge] > PENALTY * couplings)).any())
 
 
 def _stretch(A: sp.csr_array, hubs: np.ndarray, leaf_starts: np.ndarray) -> sp.csr_array:

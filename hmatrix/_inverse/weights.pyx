@@ -37,6 +37,17 @@ cdef class Weights:
                 self.compute_one(jobs[i] // 2, jobs[i] % 2, arena)
                 arena.release(mark)
 
+    def export(self, Py_ssize_t t):
+        cdef Py_ssize_t rim = self.elimination.fronts[t].rim
+        cdef Py_ssize_t size = rim * (rim + 1) // 2 * item_size(self.elimination.kind)
+        return [self.triangles[2 * t + side][:size] for side in range(self.elimination.sides)]
+
+    def adopt(self, Py_ssize_t t, exported):
+        cdef bytes packed
+        for side, packed in enumerate(exported):
+            self.triangles[2 * t + side] = <char*>allocate(len(packed))
+            memcpy(self.triangles[2 * t + side], <char*>packed, len(packed))
+
     def release(self, const int64_t[::1] clusters):
         cdef Py_ssize_t t, side
         for t in clusters:

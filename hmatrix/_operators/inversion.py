@@ -1,6 +1,7 @@
 """`inverse` and `rank_sweep`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,19 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from hmatrix._checks import as_choice, as_coords, as_count, as_csr, as_real, as_tolerance
+from hmatrix._inverse.accuracy import measure_serially
 from hmatrix._inverse.builder import Builder
+from hmatrix._inverse.defaults import partition_for_rank, partition_for_tol
+from hmatrix._inverse.share import Share
+from hmatrix._inverse.system import arrange
 from hmatrix._native.resources import available_memory
 from hmatrix._native.workers import Progress, Workers
 from hmatrix._operators.h2matrix import H2Matrix
 from hmatrix._operators.hmatrix import HMatrix
-from hmatrix._trees import BlockPartition, ClusterTree
+from hmatrix._trees import BlockPartition
 
 DEFAULT_TOL = 1e-8
+ROUNDING_LEVEL = 1e-14
 
 
 def inverse(
@@ -38,7 +44,8 @@ def inverse(
     A : (N, N) sparse matrix
         Real or complex, definite or not. Symmetry is found, and then one half is stored.
     coords : (N, d) array, optional
-        The place of each unknown. Without it, the clusters come from the graph of A.
+        The place of each unknown. With `tol`, the unknowns are clustered both by these and by
+        the graph of A, and the tree that promises the smaller inverse is kept.
     tol
         The promise ‖A⁻¹ − B‖₂ ≤ tol · ‖A⁻¹‖₂, checked on the finished matrix. The default is 1e-8.
     rank
@@ -86,15 +93,17 @@ def inverse(
     A = as_csr(A)
     points = None if coords is None else as_coords(coords, A)
     with Workers(threads, progress) as workers:
-        if partition is None:
-            partition = _default_partition(A, points, weak=nested and rank is None)
-        builder = Builder(A, _checked(partition, A), workers, limit)
-        result = (
-            builder.to_tolerance(tol, nested, fit) if rank is None else builder.to_rank(rank, fit)
-        )
-    if rank is None and nested:
-        return H2Matrix(result, threads)
-    return HMatrix(result, threads)
+        if partition is None and rank is None:
+            partition = partition_for_tol(A, points, nested, workers)
+        elif partition is None:
+            partition = partition_for_rank(A, points)
+        builder = _builder(A, partition, workers, limit)
+        if rank is None and nested:
+            return H2Matrix(builder.nested(tol, fit, partial(measure_serially, A)), threads)
+        if rank is None:
+            return HMatrix(builder.plain(tol, fit, partial(measure_serially, A)), threads)
+        blocks = HMatrix(builder.to_rank(rank, fit), threads)
+    return blocks.to_h2matrix(tol=ROUNDING_LEVEL * fit) if nested else blocks
 
 
 @dataclass(frozen=True)
@@ -130,7 +139,7 @@ def rank_sweep(
     """
     A, max_rank = as_csr(A), as_count(max_rank, "max_rank")
     with Workers(threads, progress) as workers:
-        builder = Builder(A, _checked(partition, A), workers, available_memory())
+        builder = _builder(A, partition, workers, available_memory())
         largest, entries = builder.sweep(max_rank)
     ranks = np.arange(1, max_rank + 1)
     return RankSweep(ranks, partition.depth * largest, entries * A.dtype.itemsize)
@@ -144,15 +153,7 @@ def as_memory_limit(max_memory: float | None) -> float:
     return float(max_memory)
 
 
-def _default_partition(A: sp.csr_array, points: np.ndarray | None, weak: bool) -> BlockPartition:
-    if points is None:
-        tree = ClusterTree.from_graph(A, leaf_size=32)
-    else:
-        tree = ClusterTree.from_points(points, leaf_size=32)
-    return BlockPartition(tree, admissibility="weak" if weak else "min")
-
-
-def _checked(partition: BlockPartition, A: sp.csr_array) -> BlockPartition:
+def _builder(A: sp.csr_array, partition: BlockPartition, workers: Workers, limit: float) -> Builder:
     if not isinstance(partition, BlockPartition):
         raise TypeError(
             f"partition must be a BlockPartition, not {type(partition).__name__}: "
@@ -167,4 +168,4 @@ def _checked(partition: BlockPartition, A: sp.csr_array) -> BlockPartition:
             "the partition has an admissible block on the diagonal, as a coarsened matrix's may: "
             "use BlockPartition(partition.rows)"
         )
-    return partition
+    return Builder(Share(arrange(A, partition), workers), partition, limit)

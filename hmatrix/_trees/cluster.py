@@ -231,6 +231,13 @@ class ClusterTree:
         return tree
 
 
+def positions(order: np.ndarray) -> np.ndarray:
+    """The tree position of each unknown."""
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    return position
+
+
 def _grow(
     bisector: Bisector, size: int, leaf_size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -79,7 +79,9 @@ def dissect(
     return Dissection(
         np.concatenate([rest[head.order], last], dtype=np.int32),
         np.concatenate([head.begins, begins]),
-        np.concatenate([head.seams, np.where(begins, head.seams.min() - UNSPLIT, UNSPLIT)], dtype=np.int32),
+        np.concatenate(
+            [head.seams, np.where(begins, head.seams.min() - UNSPLIT, UNSPLIT)], dtype=np.int32
+        ),
     )
 
 

@@ -1,0 +1,46 @@
+"""The partition for a caller who gives none. docs/performance.md has the measurements behind it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from hmatrix._inverse.rims import count_rims, neighbour_range
+from hmatrix._native.workers import Workers
+from hmatrix._trees import BlockPartition, ClusterTree
+from hmatrix._trees.cluster import positions
+from hmatrix._trees.graph import adjacency, without_dense_rows
+
+LEAF_SIZE = 64
+PLAIN_ETA = 8.0
+PAPER_LEAF_SIZE, PAPER_ETA = 25, 2.0
+
+
+def partition_for_rank(A: sp.csr_array, points: np.ndarray | None) -> BlockPartition:
+    """The paper's parameters, with the symmetric form of its condition."""
+    if points is None:
+        tree = ClusterTree.from_graph(A, leaf_size=PAPER_LEAF_SIZE)
+    else:
+        tree = ClusterTree.from_points(points, leaf_size=PAPER_LEAF_SIZE)
+    return BlockPartition(tree, eta=PAPER_ETA, admissibility="min")
+
+
+def partition_for_tol(
+    A: sp.csr_array, points: np.ndarray | None, nested: bool, workers: Workers
+) -> BlockPartition:
+    """Time and memory follow the squares of the rims, so the tree with the smaller ones wins."""
+    growers = [partial(ClusterTree.from_graph, A)]
+    if points is not None:
+        growers.append(partial(ClusterTree.from_points, points))
+    graph = without_dense_rows(adjacency(A)) if len(growers) > 1 else None
+
+    def grow(grower: Callable[..., ClusterTree]) -> tuple[float, ClusterTree]:
+        tree = grower(leaf_size=LEAF_SIZE)
+        if graph is None:
+            return 0, tree
+        home = positions(tree.order)
+        return np.linalg.norm(count_rims(tree, home, *neighbour_range(graph, home))).item(), tree
+
+    _, tree = min(workers.map(grow, growers), key=lambda candidate: candidate[0])
+    return BlockPartition(tree, eta=PLAIN_ETA, admissibility="weak" if nested else "min")
