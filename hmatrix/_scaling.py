@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hmatrix._errors import SingularMatrixError
+from hmatrix._native.sparse import Sizes, mirrors
 
 ROUNDING = 16 * np.finfo(float).eps
 MOST_SWEEPS = 100
@@ -22,12 +23,11 @@ class Symmetry(IntEnum):
 
 def find_symmetry(A: sp.csr_array) -> Symmetry:
     """The symmetry that A has up to rounding, relative to the smaller of the two rows compared."""
-    transposed = A.T.tocsr()
-    slack = ROUNDING * _row_maxima(A)
-    if _agree(A, transposed, slack):
+    slack = ROUNDING * Sizes(A).row_maxima()
+    if mirrors(A, slack, False):
         hermitian = A.dtype.kind == "c" and not A.data.imag.any()
         return Symmetry.HERMITIAN if hermitian else Symmetry.SYMMETRIC
-    if A.dtype.kind == "c" and _agree(A, transposed.conj(), slack):
+    if A.dtype.kind == "c" and mirrors(A, slack, True):
         return Symmetry.HERMITIAN
     return Symmetry.GENERAL
 
@@ -38,18 +38,18 @@ def equilibrate(A: sp.csr_array, symmetry: Symmetry) -> tuple[np.ndarray, np.nda
     They are powers of two, so scaling adds no rounding, and equal unless A is GENERAL.
     """
     _refuse_empty("row", np.diff(A.indptr))
-    _refuse_empty("column", np.bincount(A.indices, minlength=A.shape[1]))
-    size = abs(A)
-    rows = cols = 1 / np.sqrt(_row_maxima(A))
+    size = Sizes(A)
+    rows = cols = 1 / np.sqrt(size.row_maxima())
     if symmetry == Symmetry.GENERAL:
+        _refuse_empty("column", size.transposed_times(np.ones_like(rows)))
         cols = np.ones_like(rows) * np.exp2(np.log2(rows).mean() if len(rows) else 0)
     for _ in range(MOST_SWEEPS):
         if symmetry == Symmetry.GENERAL:
-            rows = 1 / (size @ cols)
-            sums = cols * (size.T @ rows)
+            rows = 1 / size.times(cols)
+            sums = cols * size.transposed_times(rows)
             cols = cols / sums
         else:
-            sums = rows * (size @ rows)
+            sums = rows * size.times(rows)
             rows = cols = rows / np.sqrt(sums)
         if ((sums < BALANCED) & (sums > 1 / BALANCED)).all():
             break
@@ -60,17 +60,6 @@ def scaled(A: sp.csr_array, rows: np.ndarray, cols: np.ndarray) -> sp.csr_array:
     """diag(rows) · A · diag(cols), sharing A's index arrays."""
     values = A.data * np.repeat(rows, np.diff(A.indptr)) * cols[A.indices]
     return sp.csr_array((values, A.indices, A.indptr), shape=A.shape)
-
-
-def _row_maxima(A: sp.csr_array) -> np.ndarray:
-    maxima = np.zeros(A.shape[0])
-    filled = np.diff(A.indptr) > 0
-    maxima[filled] = np.maximum.reduceat(np.abs(A.data), A.indptr[:-1][filled])
-    return maxima
-
-
-def _agree(A: sp.csr_array, B: sp.csr_array, slack: np.ndarray) -> bool:
-    return bool((_row_maxima(A - B) <= slack).all())
 
 
 def _refuse_empty(line: str, counts: np.ndarray) -> None:
