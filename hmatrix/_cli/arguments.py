@@ -51,7 +51,7 @@ def _invert_options(parser: Parser) -> None:
     _problem_options(parser)
     accuracy = parser.add_mutually_exclusive_group().add_argument
     accuracy("--tol", type=_tolerance, help="relative error in the spectral norm (default: 1e-8)")
-    accuracy("--rank", type=_count, help="cut each far block to this rank instead")
+    accuracy("--rank", type=_rank, help="cut each far block to this rank instead")
     add = parser.add_argument
     add("--format", type=str.lower, choices=["h", "h2"], help="default: h with --rank, else h2")
     add("--max-memory", type=_size, metavar="SIZE", help="as in 8GB (default: what is available)")
@@ -123,6 +123,7 @@ def _in_bytes(text: str) -> int:
 
 
 _count = _checked(int, lambda count: 0 < count < 2**31, "a whole number from 1 to 2147483647")
+_rank = _checked(int, lambda rank: 0 <= rank < 2**31, "a whole number from 0 to 2147483647")
 _positive = _checked(float, lambda number: 0 < number < math.inf, "a positive number")
 _tolerance = _checked(float, lambda tol: 0 < tol < 1, "a number between 0 and 1, such as 1e-6")
 _size = _checked(_in_bytes, lambda size: size > 0, "a size such as 500MB or 8GB")

@@ -5,6 +5,7 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import BinaryIO
 
 FilePath = str | os.PathLike[str]
@@ -26,7 +27,8 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         target = os.path.realpath(os.fsdecode(path))
         draft = _draft_beside(target)
         try:
-            with open(draft, "xb") as file:
+            # Private at first, in case the old file is.
+            with open(draft, "xb", opener=partial(os.open, mode=0o600 if old else 0o666)) as file:
                 if old:
                     _copy_permissions(old, file.fileno())
                 yield file
