@@ -1,7 +1,7 @@
 """Inversion in H-matrix arithmetic, and the Cholesky factor of a covariance."""
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, splu, svds
 from scipy.spatial.distance import cdist
 
@@ -71,15 +71,25 @@ def factor(size, repeats, symmetry=None):
 
 
 def factor_densely(size):
+    """LAPACK's own steps on two halves: OpenBLAS 0.3.30 crashes on the whole with two threads."""
     points, entries = covariance(size)
-    everything = np.arange(len(points))
-    K = np.empty((len(points), len(points)))
-    for rows in np.array_split(everything, 200):
-        K[rows] = entries(rows, everything)
-    seconds, L = timed(
-        lambda: scipy.linalg.cho_factor(K.T, lower=True, overwrite_a=True, check_finite=False)[0]
-    )
-    return {"seconds": seconds, "logdet": 2 * np.log(L.diagonal()).sum()}
+    first, second = np.array_split(np.arange(len(points)), 2)
+
+    def block(rows, cols):
+        K = np.empty((len(rows), len(cols)), order="F")
+        for part in np.array_split(np.arange(len(cols)), 100):
+            K[:, part] = entries(cols[part], rows).T
+        return K
+
+    def cholesky(A00, A10, A11):
+        L00, _ = lapack.dpotrf(A00, lower=True, overwrite_a=True, clean=False)
+        L10 = blas.dtrsm(1, L00, A10, side=1, lower=True, trans_a=True, overwrite_b=True)
+        A11 = blas.dsyrk(-1, L10, 1, A11, lower=True, overwrite_c=True)
+        return L00, lapack.dpotrf(A11, lower=True, overwrite_a=True, clean=False)[0]
+
+    blocks = block(first, first), block(second, first), block(second, second)
+    seconds, corners = timed(lambda: cholesky(*blocks))
+    return {"seconds": seconds, "logdet": 2 * sum(np.log(L.diagonal()).sum() for L in corners)}
 
 
 def test_inverse(measure, record):

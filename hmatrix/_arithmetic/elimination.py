@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hmatrix._arithmetic.conversion import diagonal_leaves, load, store
-from hmatrix._arithmetic.factors import CholeskyFactor, LuFactors
+from hmatrix._arithmetic.factors import MOST_BOOSTS, CholeskyFactor, LuFactors
 from hmatrix._arithmetic.operations import repartition
 from hmatrix._arithmetic.recursions import Job
 from hmatrix._arithmetic.tree import BlockTree
@@ -26,7 +26,6 @@ ROUNDING = 1e-14
 SLACK = 5
 # Factors on tol and smallest pivots, tried in turn. Small pivots magnify truncation errors.
 LU_ATTEMPTS = (1.0, 1e-11), (1e-2, 1e-4), (1e-6, 1e-11)
-MOST_BOOSTS = 4000
 # The share of an inverse's tol that its factors start with.
 FACTOR_SHARE = 0.1
 
@@ -77,12 +76,12 @@ class Square:
     def refuse_singular(
         self, solve: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, cols: np.ndarray
     ) -> None:
-        """Truncation hides a zero pivot. But refinement of A x = 0 leaves a null vector standing."""
+        """Truncation hides a zero pivot. But a null vector survives refinement of A x = 0."""
         rows, cols = rows[:, None], cols[:, None]
         x, last = cols * self.probes[:, :1], np.inf
         while (length := np.linalg.norm(x / cols)) > 1e-2:
             image = self.times(x) if length < np.inf else np.zeros_like(x)
-            gain = np.linalg.norm(rows * image) / length
+            gain = float(np.linalg.norm(rows * image) / length)
             if gain < ROUNDING:
                 raise SingularMatrixError(SINGULAR)
             if gain > last / 2:
@@ -91,7 +90,7 @@ class Square:
 
 
 def cholesky(a: Square, diagonal: np.ndarray, tol: float, accuracy: float) -> CholeskyFactor:
-    """Reads the lower triangle. `accuracy` is the asymmetry that the matrix's truncation explains."""
+    """Reads the lower triangle. `accuracy` is the asymmetry that its truncation explains."""
     scale = _check_hermitian_positive(a, diagonal, max(tol, accuracy))
     while True:
         tree = load(a.storage, a.storage.dtype, a.workers, lower_only=True)
@@ -132,9 +131,7 @@ def invert(a: Square, tol: float) -> BlockStorage:
     inner = tol
     while True:
         tree = _solve_for_identity(factors, inner, a.workers)
-        found = np.zeros(exact.shape, tree.dtype, order="F")
-        multiply_vectors(tree, False, np.asfortranarray(a.probes, tree.dtype), found)
-        error = _relative(found - exact, exact)
+        error = _relative(multiply_vectors(tree, False, a.probes) - exact, exact)
         log.info("inverse at tol %g: error %.1e, of its factors %.1e", inner, error, doubt)
         if error <= SLACK * max(tol, doubt) or inner <= ROUNDING:
             break

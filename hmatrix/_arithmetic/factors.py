@@ -8,10 +8,12 @@ import numpy as np
 
 from hmatrix._arithmetic.conversion import diagonal_leaves
 from hmatrix._arithmetic.tree import BlockTree
-from hmatrix._arithmetic.triangular import multiply_vectors, solve_factored
+from hmatrix._arithmetic.triangular import Substitution
 from hmatrix._construct.leaves import block_shapes
 from hmatrix._persistence import State
 from hmatrix._trees import BlockPartition
+
+MOST_BOOSTS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +26,12 @@ class CholeskyFactor:
     def nbytes(self) -> int:
         return self.tree.nbytes
 
-    def solve(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        x = np.array(b, self.tree.dtype, order="F")
-        solve_factored(self.tree, None, adjoint, x)
-        return x
+    @cached_property
+    def substitution(self) -> Substitution:
+        return Substitution(self.tree)
 
-    def multiply(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
-        y = np.zeros(x.shape, self.tree.dtype, order="F")
-        multiply_vectors(self.tree, adjoint, np.asfortranarray(x, y.dtype), y)
-        return y
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self.substitution.solve(b, False, True)
 
     def slogdet(self) -> tuple[complex, float]:
         return 1.0, 2 * float(np.log(_pivots(self.tree).real).sum())
@@ -82,17 +81,15 @@ class LuFactors:
         """Of (L U)⁻¹ or its adjoint."""
         x = np.zeros((len(self.swaps), len(places)), self.tree.dtype, order="F")
         x[places, np.arange(len(places))] = 1
-        return self._substitute(x, adjoint)
+        return Substitution(self.tree, self.swaps).solve(x, adjoint, True)
 
-    def solve(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        (rows, cols), correction = self.boosts, self.correction
-        before, after = self.row_scale[:, None], self.col_scale[:, None]
-        if adjoint:
-            rows, cols, correction, before, after = cols, rows, correction.conj().T, after, before
-        x = np.array(before * b, self.tree.dtype, order="F")
-        if len(rows):
-            x[rows] += correction @ self._substitute(x.copy("F"), adjoint)[cols]
-        return after * self._substitute(x, adjoint)
+    @cached_property
+    def substitution(self) -> Substitution:
+        scales = self.row_scale, self.col_scale
+        return Substitution(self.tree, self.swaps, scales, self.boosts, self.correction)
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self.substitution.solve(b, False, True)
 
     def slogdet(self) -> tuple[complex, float]:
         partition, pivots = self.tree.partition, _pivots(self.tree)
@@ -115,12 +112,8 @@ class LuFactors:
         boosted = np.array(state.array("boosted_rows", np.int32, (n,)))
         state.require((boosted >= -1) & (boosted < n), "a raised pivot lies outside the matrix")
         scales = (state.array(name, np.float64, (n,)) for name in ("row_scale", "col_scale"))
+        state.require(np.count_nonzero(boosted >= 0) <= MOST_BOOSTS, "too many pivots are raised")
         return cls(tree, swaps, boosted, *scales)
-
-    def _substitute(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
-        if x.size:
-            solve_factored(self.tree, self.swaps, adjoint, x)
-        return x
 
 
 def _pivots(tree: BlockTree) -> np.ndarray:

@@ -65,4 +65,4 @@ cdef int reserve(Block* leaf, Py_ssize_t rank) except -1 nogil
 cdef int make_dense(Block* leaf) except -1 nogil
 cdef void expand(const Block* leaf, Matrix out) noexcept nogil
 cdef double norm_of_leaf(const Block* leaf, Arena arena) except -1 nogil
-cdef int multiply(double alpha, View a, Matrix x, Matrix y, Arena arena) except -1 nogil
+cdef void multiply(double alpha, View a, Matrix x, Matrix y) noexcept nogil

@@ -11,6 +11,7 @@ from hmatrix._native.blas cimport gemm
 from hmatrix._native.lowrank cimport frobenius_norm, norm_of_product
 from hmatrix._native.matrix cimport (
     REAL64,
+    col_range,
     conjugate,
     copy,
     entry,
@@ -27,6 +28,10 @@ from hmatrix._native.memory cimport Mark, allocate
 from hmatrix._native.packed cimport Packer
 
 import numpy as np
+
+# Keeps a large array on the stack out of the frames of a recursion.
+cdef extern from *:
+    ctypedef void Outlined "__attribute__((noinline)) void"
 
 
 cdef void place(Block* leaf, Py_ssize_t rank, char* data) noexcept nogil:
@@ -68,15 +73,27 @@ cdef double norm_of_leaf(const Block* leaf, Arena arena) except -1 nogil:
     return frobenius_norm(leaf.u) if leaf.dense else norm_of_product(leaf.u, leaf.v, c'C', arena)
 
 
-cdef int multiply(double alpha, View a, Matrix x, Matrix y, Arena arena) except -1 nogil:
+cdef Outlined multiply_factors(double alpha, Matrix u, Matrix v, Matrix x, Matrix y) noexcept nogil:
+    """y += alpha · u vᴴ x, in tiles that fit on the stack, so that solves need no memory."""
+    cdef double[2 * 64 * 64 + 8] space
+    cdef void* aligned = <void*>((<size_t>&space[0] + 63) // 64 * 64)
+    cdef Py_ssize_t i, j, rank, count
+    cdef Matrix weights
+    for j in range(0, x.cols, 64):
+        for i in range(0, u.cols, 64):
+            rank, count = min(u.cols - i, 64), min(x.cols - j, 64)
+            weights = matrix_at(aligned, x.kind, rank, count)
+            gemm(1, col_range(v, i, rank), c'C', col_range(x, j, count), c'N', 0, weights)
+            gemm(alpha, col_range(u, i, rank), c'N', weights, c'N', 1, col_range(y, j, count))
+
+
+cdef void multiply(double alpha, View a, Matrix x, Matrix y) noexcept nogil:
     """y += alpha · a x"""
     cdef Block* block = a.block
-    cdef Matrix weights
-    cdef Mark mark
     cdef View part
     cdef int i, j
     if block.zero:
-        return 0
+        return
     if block.children:
         for i in range(2):
             for j in range(2):
@@ -86,17 +103,13 @@ cdef int multiply(double alpha, View a, Matrix x, Matrix y, Arena arena) except 
                     part,
                     row_range(x, j * (x.rows - width(part)), width(part)),
                     row_range(y, i * (y.rows - height(part)), height(part)),
-                    arena,
                 )
     elif block.dense:
         gemm(alpha, block.u, op_of(a), x, c'N', 1, y)
+    elif a.adjoint:
+        multiply_factors(alpha, block.v, block.u, x, y)
     else:
-        mark = arena.mark()
-        arena.matrix(&weights, x.kind, block.u.cols, x.cols)
-        gemm(1, block.u if a.adjoint else block.v, c'C', x, c'N', 0, weights)
-        gemm(alpha, block.v if a.adjoint else block.u, c'N', weights, c'N', 1, y)
-        arena.release(mark)
-    return 0
+        multiply_factors(alpha, block.u, block.v, x, y)
 
 
 cdef int read_leaf(

@@ -1,6 +1,7 @@
 from libc.stdint cimport int32_t
 
-from hmatrix._arithmetic.tree cimport Block, View, adjoint_of, child
+from hmatrix._arithmetic.tree cimport Block, BlockTree, View, adjoint_of, child
+from hmatrix._native.matrix cimport Matrix
 from hmatrix._native.memory cimport Arena
 
 # One triangle of a factored diagonal block.
@@ -14,6 +15,18 @@ cdef struct Pivoting:
     int* swaps
     int32_t* boosted_rows
     double smallest
+
+cdef class Substitution:
+    cdef BlockTree tree
+    cdef const int32_t[::1] order, boosted_rows, boosted_cols
+    cdef const int[::1] swaps
+    cdef const double[::1] row_scale, col_scale
+    cdef object correction_array
+    cdef Matrix correction
+
+    cdef int apply(self, bint adjoint, Matrix b, Matrix x) noexcept nogil
+    cdef int run(self, bint adjoint, bint tree_order, Matrix b, Matrix x) noexcept nogil
+    cdef void sweep(self, bint adjoint, Matrix x) noexcept nogil
 
 
 cdef inline bint is_lower(Triangle t) noexcept nogil:

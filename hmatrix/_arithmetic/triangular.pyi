@@ -2,9 +2,15 @@ import numpy as np
 
 from hmatrix._arithmetic.tree import BlockTree
 
-def solve_factored(
-    factors: BlockTree, swaps: np.ndarray | None, adjoint: bool, vectors: np.ndarray
-) -> None: ...
-def multiply_vectors(
-    tree: BlockTree, adjoint: bool, vectors: np.ndarray, result: np.ndarray
-) -> None: ...
+class Substitution:
+    def __init__(
+        self,
+        tree: BlockTree,
+        swaps: np.ndarray | None = None,
+        scales: tuple[np.ndarray, np.ndarray] | None = None,
+        boosts: tuple[np.ndarray, np.ndarray] | None = None,
+        correction: np.ndarray | None = None,
+    ) -> None: ...
+    def solve(self, vectors: np.ndarray, adjoint: bool, tree_order: bool) -> np.ndarray: ...
+
+def multiply_vectors(tree: BlockTree, adjoint: bool, vectors: np.ndarray) -> np.ndarray: ...

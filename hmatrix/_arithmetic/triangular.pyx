@@ -1,20 +1,30 @@
 """Triangular factors against dense matrices: diagonal leaves, and substitution."""
 
-from hmatrix._arithmetic.tree cimport BlockTree, make_dense, multiply, op_of
+cimport cython
+from libc.stdlib cimport free
+from posix.stdlib cimport posix_memalign
+
+from hmatrix._arithmetic.tree cimport make_dense, multiply, op_of
 from hmatrix._native.blas cimport gemm, getrf, potrf, trsm
 from hmatrix._native.matrix cimport (
-    Matrix,
     address,
     block,
     copy,
     entry,
+    gather,
     is_complex,
+    item_size,
+    matrix_at,
     row_range,
+    scale,
+    scatter_add,
     set_entry,
     set_zero,
     transpose,
     view,
 )
+
+import numpy as np
 
 from hmatrix._errors import NotPositiveDefiniteError
 
@@ -87,7 +97,7 @@ cdef void eliminate_with_boosts(
         )
 
 
-cdef int substitute(Triangle t, Matrix x, Arena arena) except -1 nogil:
+cdef void substitute(Triangle t, Matrix x) noexcept nogil:
     """x ← T⁻¹ x"""
     cdef const Block* diagonal = t.view.block
     cdef Py_ssize_t i, top
@@ -96,9 +106,10 @@ cdef int substitute(Triangle t, Matrix x, Arena arena) except -1 nogil:
     if diagonal.children:
         top = diagonal.children.rows
         halves[0], halves[1] = row_range(x, 0, top), row_range(x, top, x.rows - top)
-        substitute(corner(t, first), halves[first], arena)
-        multiply(-1, child(t.view, second, first), halves[first], halves[second], arena)
-        return substitute(corner(t, second), halves[second], arena)
+        substitute(corner(t, first), halves[first])
+        multiply(-1, child(t.view, second, first), halves[first], halves[second])
+        substitute(corner(t, second), halves[second])
+        return
     if t.swaps and not t.view.adjoint:
         for i in range(x.rows):
             swap_rows(x, i, t.swaps[diagonal.first_row + i] - 1)
@@ -106,7 +117,6 @@ cdef int substitute(Triangle t, Matrix x, Arena arena) except -1 nogil:
     if t.swaps and t.view.adjoint:
         for i in reversed(range(x.rows)):
             swap_rows(x, i, t.swaps[diagonal.first_row + i] - 1)
-    return 0
 
 
 cdef int divide_leaf(Triangle t, bint from_right, Block* leaf, Arena arena) except -1 nogil:
@@ -115,34 +125,89 @@ cdef int divide_leaf(Triangle t, bint from_right, Block* leaf, Arena arena) exce
     if leaf.zero:
         return 0
     if not from_right:
-        return substitute(t, leaf.u, arena)
-    if not leaf.dense:
-        return substitute(adjoint_triangle(t), leaf.v, arena)
-    mark = arena.mark()
-    arena.matrix(&flipped, leaf.u.kind, leaf.cols, leaf.rows)
-    transpose(leaf.u, c'C', flipped)
-    substitute(adjoint_triangle(t), flipped, arena)
-    transpose(flipped, c'C', leaf.u)
-    arena.release(mark)
+        substitute(t, leaf.u)
+    elif not leaf.dense:
+        substitute(adjoint_triangle(t), leaf.v)
+    else:
+        mark = arena.mark()
+        arena.matrix(&flipped, leaf.u.kind, leaf.cols, leaf.rows)
+        transpose(leaf.u, c'C', flipped)
+        substitute(adjoint_triangle(t), flipped)
+        transpose(flipped, c'C', leaf.u)
+        arena.release(mark)
     return 0
 
 
-def solve_factored(BlockTree factors, const int[::1] swaps, bint adjoint, vectors):
-    """Divide in place by L U or its adjoint, or without `swaps` by L Lᴴ."""
-    cdef View root = View(factors.blocks, False)
-    cdef Triangle lower = Triangle(root, c'L', NULL), upper = adjoint_triangle(lower)
-    if swaps is not None:
-        lower.swaps, upper = &swaps[0], Triangle(root, c'U', NULL)
-    cdef Matrix x = view(vectors)
-    cdef Arena arena = Arena()
-    with nogil:
-        substitute(adjoint_triangle(upper) if adjoint else lower, x, arena)
-        substitute(adjoint_triangle(lower) if adjoint else upper, x, arena)
+@cython.final
+cdef class Substitution:
+    """Solves with a Cholesky factor, or with the fields of `LuFactors`."""
+
+    def __cinit__(self, BlockTree tree, swaps=None, scales=None, boosts=None, correction=None):
+        self.tree, self.order, self.swaps = tree, tree.partition.rows.order, swaps
+        self.row_scale, self.col_scale = scales or (None, None)
+        if correction is not None:
+            self.boosted_rows, self.boosted_cols = (np.array(part, np.int32) for part in boosts)
+            self.correction_array = np.asfortranarray(correction, tree.dtype)
+            self.correction = view(self.correction_array)
+
+    def solve(self, vectors, bint adjoint, bint tree_order):
+        x = np.array(vectors, self.tree.dtype, order="F")
+        cdef Matrix out = view(x)
+        cdef int failed
+        with nogil:
+            failed = self.run(adjoint, tree_order, out, out)
+        if failed:
+            raise MemoryError("no memory for the solve: pass fewer vectors at a time")
+        return x
+
+    cdef int apply(self, bint adjoint, Matrix b, Matrix x) noexcept nogil:
+        """x = A⁻¹ b or A⁻ᴴ b in the user's numbering; b may be x. Returns -1 without memory."""
+        return self.run(adjoint, False, b, x)
+
+    cdef int run(self, bint adjoint, bint tree_order, Matrix b, Matrix x) noexcept nogil:
+        cdef Py_ssize_t n = b.rows, boosts = self.correction.rows
+        cdef void* space = NULL
+        if n == 0 or b.cols == 0:
+            return 0
+        if posix_memalign(&space, 64, (n + 2 * boosts) * b.cols * item_size(b.kind)):
+            return -1
+        cdef Matrix y = matrix_at(space, b.kind, n, b.cols)
+        cdef Matrix few = matrix_at(address(y, 0, y.cols), b.kind, 2 * boosts, b.cols)
+        cdef Matrix seen = row_range(few, 0, boosts), owed = row_range(few, boosts, boosts)
+        cdef const int32_t* order = NULL
+        if not tree_order:
+            order = &self.order[0]
+        gather(b, order, NULL, y)
+        if self.row_scale is not None:
+            scale(y, &self.col_scale[0] if adjoint else &self.row_scale[0], NULL)
+        if boosts:
+            copy(y, x)
+            self.sweep(adjoint, x)
+            gather(x, &self.boosted_rows[0] if adjoint else &self.boosted_cols[0], NULL, seen)
+            gemm(1, self.correction, c'C' if adjoint else c'N', seen, c'N', 0, owed)
+            scatter_add(owed, &self.boosted_cols[0] if adjoint else &self.boosted_rows[0], NULL, y)
+        self.sweep(adjoint, y)
+        if self.row_scale is not None:
+            scale(y, &self.row_scale[0] if adjoint else &self.col_scale[0], NULL)
+        set_zero(x)
+        scatter_add(y, order, NULL, x)
+        free(space)
+        return 0
+
+    cdef void sweep(self, bint adjoint, Matrix x) noexcept nogil:
+        cdef View root = View(self.tree.blocks, False)
+        cdef Triangle lower = Triangle(root, c'L', NULL), upper = adjoint_triangle(lower)
+        if self.swaps is not None:
+            lower.swaps, upper = &self.swaps[0], Triangle(root, c'U', NULL)
+        substitute(adjoint_triangle(upper) if adjoint else lower, x)
+        substitute(adjoint_triangle(lower) if adjoint else upper, x)
 
 
-def multiply_vectors(BlockTree tree, bint adjoint, vectors, result):
-    """result += tree · vectors"""
+def multiply_vectors(BlockTree tree, bint adjoint, vectors):
+    """For a square tree."""
+    vectors = np.asfortranarray(vectors, tree.dtype)
+    result = np.zeros_like(vectors)
     cdef Matrix x = view(vectors), y = view(result)
-    cdef Arena arena = Arena()
     with nogil:
-        multiply(1, View(tree.blocks, adjoint), x, y, arena)
+        multiply(1, View(tree.blocks, adjoint), x, y)
+    return result

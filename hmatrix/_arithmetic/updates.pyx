@@ -142,7 +142,8 @@ cdef int product_factors(Product p, Matrix* u, Matrix* v, Arena arena) except -1
     leaf_factors(p.a, u, &inner, arena)
     arena.matrix(v, inner.kind, width(p.b), inner.cols)
     set_zero(v[0])
-    return multiply(1, adjoint_of(p.b), inner, v[0], arena)
+    multiply(1, adjoint_of(p.b), inner, v[0])
+    return 0
 
 
 cdef int add_to_dense(Product p, Matrix total, Member me) except -1 nogil:

@@ -163,7 +163,7 @@ cdef int approximate(
     """Returns False if the block had better be read whole: for its rank, or for its holes."""
     cdef Py_ssize_t m = leaf.height, n = leaf.width, i, rank
     cdef double size = 0, allowed, spread, missed = INFINITY
-    cdef Matrix sample, found, checks, corner, solved
+    cdef Matrix sample, found, checks, corner
     cdef bint far_off
     cdef Side rows, cols
     cdef Factors span, picked

@@ -47,6 +47,6 @@ cdef int trim(Factors* f, Cut cut, Arena arena) except -1 nogil
 # A copy whose columns start on cache lines, which the kernels read fastest.
 cdef int duplicate(Matrix a, Matrix* out, Arena arena) except -1 nogil
 
-# Frobenius norms, of a and of the doubles u op(v), that hold where squares would overflow or vanish.
+# Frobenius norms, of a and of the doubles u op(v), also where squares overflow or vanish.
 cdef double frobenius_norm(Matrix a) noexcept nogil
 cdef double norm_of_product(Matrix u, Matrix v, char op, Arena arena) except -1 nogil

@@ -203,7 +203,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         threads: int | None = None,
         progress: Progress = None,
     ) -> Self:
-        """Cut each admissible block to the least rank that meets ``tol``, and to at most ``rank``."""
+        """Cut each admissible block to the least rank that meets ``tol``, at most ``rank``."""
         cut = operands.as_cut(tol, rank)
         with Workers(self._threads_or(threads), progress) as workers:
             storage = operations.truncate(self._storage, *cut, workers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from hmatrix._arithmetic import elimination
 from hmatrix._arithmetic.factors import CholeskyFactor, LuFactors
+from hmatrix._arithmetic.triangular import Substitution, multiply_vectors
 from hmatrix._native.workers import Progress, Workers
 from hmatrix._operators.hmatrix import HMatrix
 from hmatrix._persistence import State
@@ -22,7 +24,7 @@ class HierarchicalFactors(Factors, kind="hierarchical"):
     matrix: HMatrix
     tol: float
     cholesky: bool
-    triangles: Any  # a CholeskyFactor or LuFactors
+    triangles: CholeskyFactor | LuFactors
 
     @classmethod
     def compute(
@@ -40,13 +42,22 @@ class HierarchicalFactors(Factors, kind="hierarchical"):
     def nbytes(self) -> int:
         return self.triangles.nbytes
 
+    @property
+    def substitution(self) -> Substitution:
+        return self.triangles.substitution
+
     def solve(self, b: np.ndarray, transposed: bool, threads: int) -> np.ndarray:
+        solve = partial(self.substitution.solve, adjoint=transposed, tree_order=False)
         if transposed:
-            return self._map(lambda x: self.triangles.solve(x.conj(), True).conj(), b, threads)
-        return self._map(self.triangles.solve, b, threads)
+            return _in_groups(solve, b.conj(), threads).conj()
+        return _in_groups(solve, b, threads)
 
     def multiply_factor(self, x: np.ndarray, adjoint: bool, threads: int) -> np.ndarray:
-        return self._map(lambda part: self.triangles.multiply(part, adjoint), x, threads)
+        order, y = self.matrix.partition.rows.order, np.empty_like(x)
+        y[order] = _in_groups(
+            partial(multiply_vectors, self.triangles.tree, adjoint), x[order], threads
+        )
+        return y
 
     def slogdet(self) -> tuple[complex, float]:
         return self.triangles.slogdet()
@@ -79,20 +90,13 @@ class HierarchicalFactors(Factors, kind="hierarchical"):
         triangles = form.from_state(state.child("triangles"), partition, matrix.dtype)
         return cls(matrix, state.scalar("tol", float), cholesky, triangles)
 
-    def _map(
-        self, operator: Callable[[np.ndarray], np.ndarray], vectors: np.ndarray, threads: int
-    ) -> np.ndarray:
-        """Apply an operator on tree order to groups of vectors that do not depend on `threads`."""
-        order = self.matrix.partition.rows.order
-        result = np.empty(vectors.shape, self.matrix.dtype)
 
-        def apply(first: int) -> None:
-            group = slice(first, first + VECTORS_PER_TASK)
-            result[order, group] = operator(vectors[order, group])
-
-        if vectors.shape[1] <= VECTORS_PER_TASK:
-            apply(0)
-        else:
-            with Workers(threads) as workers:
-                workers.map(apply, range(0, vectors.shape[1], VECTORS_PER_TASK))
-        return result
+def _in_groups(
+    operator: Callable[[np.ndarray], np.ndarray], vectors: np.ndarray, threads: int
+) -> np.ndarray:
+    """The groups of vectors do not depend on `threads`."""
+    if vectors.shape[1] <= VECTORS_PER_TASK:
+        return operator(vectors)
+    cuts = range(VECTORS_PER_TASK, vectors.shape[1], VECTORS_PER_TASK)
+    with Workers(threads) as workers:
+        return np.hstack(workers.map(operator, np.split(vectors, cuts, axis=1)))
