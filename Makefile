@@ -3,6 +3,7 @@
 
 PYTHON ?= python3
 VENV ?= .venv
+FUZZ_SECONDS ?= 600
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 NATIVE := setup.py $(shell find hmatrix csrc -name '*.pyx' -o -name '*.px[di]' -o -name '*.[ch]')
@@ -10,7 +11,7 @@ PEERS := pypardiso pyamg 'scikit-sparse<0.5' python-mumps
 
 export PATH := $(BIN):$(PATH)
 
-.PHONY: build demo test lint bench clean
+.PHONY: build demo test lint bench fuzz clean
 .NOTPARALLEL:
 
 build: $(VENV)/compiled
@@ -29,6 +30,13 @@ lint: build $(VENV)/group-lint
 
 bench: build $(VENV)/group-test $(VENV)/group-bench $(VENV)/peers
 	$(BIN)/python -m pytest benchmarks -v -rs --benchmark-columns=min $(ARGS)
+
+# The corpus stays in the environment, so each run goes on from the last.
+fuzz: build $(VENV)/group-fuzz
+	for target in readers load; do \
+	    $(BIN)/python -m tests.fuzz $$target $(VENV)/corpus/$$target \
+	        -max_total_time=$(FUZZ_SECONDS) || exit; \
+	done
 
 clean:
 	rm -rf build dist *.egg-info .benchmarks/problems $(VENV)/installed $(VENV)/peers

@@ -2,6 +2,7 @@ import copy
 import json
 import os
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -155,9 +156,10 @@ def test_a_foreign_index_is_refused(tmp_path, index, reason):
         hm.load(tmp_path / "box")
 
 
-def test_offsets_beyond_32_bits(tmp_path):
+@pytest.mark.skipif(sys.platform != "linux", reason="needs memfd_create")
+def test_offsets_beyond_32_bits():
     class SparseFile:
-        """Leaves holes for the zeros, so that the test needs no disk."""
+        """Leaves holes for the zeros, so that the test needs neither disk nor memory."""
 
         def write(self, chunk):
             if len(chunk) == container.CHUNK:
@@ -165,9 +167,10 @@ def test_offsets_beyond_32_bits(tmp_path):
             else:
                 file.write(chunk)
 
-    with open(tmp_path / "box", "wb") as file:
+    with open(os.memfd_create("box"), "wb") as file:
         state = {"big": np.zeros(2**31 + 64, np.uint8), "last": np.arange(3)}
         container.write(SparseFile(), "Box", state)
-    entries = hm.load(tmp_path / "box", mmap=True).entries
+        file.flush()
+        entries = hm.load(f"/proc/self/fd/{file.fileno()}", mmap=True).entries
     assert entries["big"].size == 2**31 + 64
     assert entries["last"].tolist() == [0, 1, 2]
