@@ -1,7 +1,7 @@
 # The kernels of csrc/frontal.h on matrix views. Transposes are plain, also of complex matrices.
 
 from hmatrix._native.kernels cimport hm_frontal, hm_pivot, hm_strided, hm_update, kernels
-from hmatrix._native.matrix cimport COMPLEX64, REAL32, Kind, Matrix, is_complex, item_size
+from hmatrix._native.matrix cimport COMPLEX64, REAL32, Kind, Matrix, address, is_complex, item_size
 
 
 cdef inline const hm_frontal* frontal(Kind kind) noexcept nogil:
@@ -48,6 +48,16 @@ cdef inline void product(hm_update update, Matrix a, hm_strided b, Matrix c) noe
 cdef inline void divide(Matrix a, hm_strided triangle, Py_ssize_t pivots) noexcept nogil:
     """a = a T⁻ᵀ, for T unit lower triangular and the identity past its first `pivots` columns."""
     frontal(a.kind).divide(parts(a.kind), a.rows, a.cols, pivots, a.data, a.stride, triangle)
+
+
+cdef inline void divide_by_transposed(Matrix a, Matrix triangle) noexcept nogil:
+    """a = a T⁻¹. Read from its far corner, an upper triangle is a lower one."""
+    cdef Py_ssize_t last = a.cols - 1
+    divide(
+        Matrix(address(a, 0, last), a.rows, a.cols, -a.stride, a.kind),
+        hm_strided(address(triangle, last, last), -triangle.stride, -1),
+        a.cols,
+    )
 
 
 cdef inline double times_pivots(Matrix a, const hm_pivot* d, Matrix b) noexcept nogil:

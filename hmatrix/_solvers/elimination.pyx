@@ -23,6 +23,7 @@ from hmatrix._solvers.pivoting cimport (
     multiply_determinant,
     prepare,
     side_count,
+    triangle,
     write_leftovers,
 )
 from hmatrix._solvers.records cimport FrontHead, PanelHead, Shelf, TileHead
@@ -337,12 +338,13 @@ cdef class Eliminator:
         head.first, head.candidates, head.pivots = self.done, pivots.size, pivots.count
         head.tiles = self.front.tiles - self.column - 1 + (left > 0)
         head.swapped, head.paired = pivots.swapped, pivots.paired
+        head.inverted = self.maker.accuracy.step > 0
         head.previous, self.head().last_panel = self.head().last_panel, start - self.record
         self.shelf.extend(sizeof(PanelHead))
         self.keep_pivots()
         for side in range(self.sides):
             head.side[side] = head.side[1] = self.shelf.nbytes - self.record
-            self.keep_dense(block(pivots.factor[side], 0, 0, pivots.count, pivots.count))
+            self.keep_dense(triangle(pivots, side, head.inverted))
             if left:
                 self.keep_dense(block(pivots.factor[side], pivots.count, 0, left, pivots.count))
             for i in range(self.column + 1, self.front.tiles):

@@ -13,6 +13,7 @@ from hmatrix._native.workers import Progress, Workers
 from hmatrix._persistence import State
 from hmatrix._solvers.elimination import Breakdown
 from hmatrix._solvers.factors import Factors
+from hmatrix._solvers.penalties import find_penalties
 from hmatrix._solvers.pivoting import Method
 from hmatrix._solvers.plan import SINGLE_PRECISION, Plan
 from hmatrix._solvers.problem import Layout, Problem, singular
@@ -105,7 +106,10 @@ class SparseFactors(Factors, kind="sparse"):
             records = records.copy()
         inspector = Inspector(records, _sides(method), A.dtype.itemsize // 8)
         inspector.check(layout.parent, layout.width, method == Method.CHOLESKY)
-        sweeps = Sweeps([records[:-PADDING]], layout, row_scale, col_scale, method, A.dtype)
+        with np.errstate(all="ignore"):
+            penalties = find_penalties(A)
+        shelves = [records[:-PADDING]]
+        sweeps = Sweeps(shelves, layout, row_scale, col_scale, method, A.dtype, penalties)
         sign, definite = complex(real, imaginary), state.scalar("definite", bool)
         return cls(A, tol, method, layout, row_scale, col_scale, sweeps, sign, logarithm, definite)
 
@@ -197,7 +201,7 @@ def _eliminate(problem: Problem, tol: float, workers: Workers) -> SparseFactors:
     logarithm -= np.log(2) * (np.log2(rows).sum() + np.log2(cols).sum())
     self_adjoint = method != Method.LU and (A.dtype.kind != "c" or method != Method.SYMMETRIC_LDL)
     definite = self_adjoint and plan.positives.sum() in (0, A.shape[0])
-    sweeps = Sweeps(shelves, layout, rows, cols, method, A.dtype)
+    sweeps = Sweeps(shelves, layout, rows, cols, method, A.dtype, problem.penalties)
     sign = complex(np.prod(plan.signs / sizes))
     return SparseFactors(A, tol, method, layout, rows, cols, sweeps, sign, logarithm, definite)
 

@@ -44,4 +44,5 @@ cdef inline bint conjugates(Method method) noexcept nogil:
 cdef int prepare(Pivots* p, Method method, Kind kind, Py_ssize_t size, Arena arena) except -1 nogil
 cdef void choose_pivots(Pivots* p, const Matrix* head) noexcept nogil
 cdef void write_leftovers(const Pivots* p, int side, Matrix target) noexcept nogil
+cdef Matrix triangle(Pivots* p, int side, bint inverted) noexcept nogil
 cdef void multiply_determinant(Determinant* total, double complex factor) noexcept nogil

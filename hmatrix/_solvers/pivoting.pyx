@@ -6,7 +6,14 @@ The elimination is left-looking, so looking at a candidate and turning it down c
 from libc.math cimport fabs, log
 from libc.string cimport memcpy, memset
 
-from hmatrix._native.frontal cimport frontal, lined, lined_bytes, parts, times_pivots
+from hmatrix._native.frontal cimport (
+    divide_by_transposed,
+    frontal,
+    lined,
+    lined_bytes,
+    parts,
+    times_pivots,
+)
 from hmatrix._native.matrix cimport (
     COMPLEX64,
     REAL32,
@@ -18,6 +25,7 @@ from hmatrix._native.matrix cimport (
     entry,
     is_complex,
     item_size,
+    set_entry,
     transpose,
 )
 
@@ -71,6 +79,26 @@ cdef void write_leftovers(const Pivots* p, int side, Matrix target) noexcept nog
     cdef Py_ssize_t j
     for j in range(p.size - p.count):
         update_column(p, side, p.count + j, address(target, 0, j))
+
+
+cdef Matrix triangle(Pivots* p, int side, bint inverted) noexcept nogil:
+    """The factor's square part or its inverse, with zeros on the diagonal. Call this last.
+
+    An inverse is applied by a plain product. That is quicker than substitution and loses a little
+    accuracy, which only exact factors would show.
+    """
+    cdef Matrix factor = block(p.factor[side], 0, 0, p.count, p.count)
+    cdef Matrix inverse = block(p.entries[side], 0, 0, p.count, p.count)
+    cdef Py_ssize_t j
+    if not inverted:
+        return factor
+    memset(inverse.data, 0, lined_bytes(inverse.kind, p.size, p.count))
+    for j in range(p.count):
+        set_entry(inverse, j, j, 1)
+    divide_by_transposed(inverse, factor)
+    for j in range(p.count):
+        set_entry(inverse, j, j, 0)
+    return inverse
 
 
 cdef void multiply_determinant(Determinant* total, double complex factor) noexcept nogil:

@@ -10,6 +10,7 @@ from hmatrix._errors import NotPositiveDefiniteError, SingularMatrixError
 from hmatrix._native.workers import Workers
 from hmatrix._scaling import ROUNDING, Symmetry, equilibrate, find_symmetry
 from hmatrix._solvers.analysis import AssemblyTree
+from hmatrix._solvers.penalties import Penalties, find_penalties
 from hmatrix._solvers.pivoting import Method
 from hmatrix._trees.dissection import Graph, dissect
 
@@ -37,6 +38,7 @@ class Problem:
     method: Method
     row_scale: np.ndarray
     col_scale: np.ndarray
+    penalties: Penalties | None
     tree: AssemblyTree
 
     @classmethod
@@ -46,11 +48,13 @@ class Problem:
         """`guide` is the coordinates, or the layout of an earlier factorization."""
         method, row_scale, col_scale = _choose_method(A, cholesky)
         graph = Graph.of(A)
-        if not isinstance(guide, Layout):
-            return cls(A, method, row_scale, col_scale, _order(graph, guide, workers))
-        begins = np.zeros(A.shape[0], bool)
-        begins[guide.start] = True
-        return cls(A, method, row_scale, col_scale, AssemblyTree(graph, guide.order, begins))
+        if isinstance(guide, Layout):
+            begins = np.zeros(A.shape[0], bool)
+            begins[guide.start] = True
+            tree = AssemblyTree(graph, guide.order, begins)
+        else:
+            tree = _order(graph, guide, workers)
+        return cls(A, method, row_scale, col_scale, find_penalties(A), tree)
 
     @property
     def layout(self) -> Layout:

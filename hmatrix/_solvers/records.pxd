@@ -17,6 +17,7 @@ cdef struct FrontHead:
 
 cdef struct PanelHead:
     int32_t first, candidates, pivots, tiles, swapped, paired
+    int64_t inverted  # whether the triangles are stored as their inverses
     int64_t previous
     int64_t side[2]
     int64_t end

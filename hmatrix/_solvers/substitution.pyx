@@ -2,10 +2,20 @@
 
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from hmatrix._native.frontal cimport as_is, divide, flipped, frontal, lined, lined_bytes, parts, product
-from hmatrix._native.kernels cimport HM_ADD, hm_strided, kernels
+from hmatrix._native.frontal cimport (
+    as_is,
+    divide,
+    divide_by_transposed,
+    flipped,
+    frontal,
+    lined,
+    lined_bytes,
+    parts,
+    product,
+)
+from hmatrix._native.kernels cimport HM_ADD, kernels
 from hmatrix._native.matrix cimport (
     REAL64,
     add,
@@ -23,7 +33,7 @@ from hmatrix._solvers.records cimport DENSE, TileHead, padded, tile_part
 
 
 cdef size_t step_bytes(Kind kind, Py_ssize_t extent, Py_ssize_t vectors) noexcept nogil:
-    return lined_bytes(kind, extent, extent + 4) + 3 * lined_bytes(kind, extent * vectors, 1)
+    return lined_bytes(kind, extent, extent + 8) + 3 * lined_bytes(kind, extent * vectors, 1)
 
 
 cdef inline Matrix vectors_like(Matrix w, Py_ssize_t cols, char** scratch) noexcept nogil:
@@ -52,16 +62,12 @@ cdef inline const TileHead* triangle_of(Step* step, int side) noexcept nogil:
 cdef void forward(Step step, int side, bint hermitian) noexcept nogil:
     """Divide by this side's factor and by D. A Hermitian result is left conjugated."""
     cdef Matrix candidates = col_range(step.w, step.head.first, step.head.candidates)
-    cdef Matrix x = col_range(candidates, 0, step.head.pivots), triangle
+    cdef Matrix x = col_range(candidates, 0, step.head.pivots)
     cdef Matrix held = vectors_like(x, candidates.cols, &step.scratch)
     if step.head.swapped:
         gather(candidates, NULL, order_of(&step, side), held)
         copy(held, candidates)
-    triangle = unpack_triangle(&step, side)
-    if x.rows == 1:
-        frontal(x.kind).substitute(parts(x.kind), x.cols, triangle.data, False, x.data)
-    else:
-        divide(x, as_is(triangle), x.cols)
+    apply_triangle(&step, side, False, True, x)
     held.cols = x.cols
     negate(x, held)
     apply_tiles(&step, side, False, held)
@@ -73,20 +79,11 @@ cdef void forward(Step step, int side, bint hermitian) noexcept nogil:
 cdef void backward(Step step, int side) noexcept nogil:
     """Divide by the transpose of this side's factor."""
     cdef Matrix candidates = col_range(step.w, step.head.first, step.head.candidates)
-    cdef Matrix x = col_range(candidates, 0, step.head.pivots), triangle
+    cdef Matrix x = col_range(candidates, 0, step.head.pivots)
     cdef Matrix held = zeros_like(x, candidates.cols, &step.scratch)
-    cdef Py_ssize_t last = x.cols - 1
     apply_tiles(&step, side, True, col_range(held, 0, x.cols))
     subtract(held, x)
-    triangle = unpack_triangle(&step, side)
-    if x.rows == 1:
-        frontal(x.kind).substitute(parts(x.kind), x.cols, triangle.data, True, x.data)
-    else:  # read from the far corner, an upper triangle is a lower one
-        divide(
-            Matrix(address(x, 0, last), x.rows, x.cols, -x.stride, x.kind),
-            hm_strided(address(triangle, last, last), -triangle.stride, -1),
-            x.cols,
-        )
+    apply_triangle(&step, side, True, True, x)
     if step.head.swapped:
         copy(candidates, held)
         set_zero(candidates)
@@ -95,20 +92,36 @@ cdef void backward(Step step, int side) noexcept nogil:
 
 cdef void add_factor_columns(Step step, Matrix z) noexcept nogil:
     """w += L √D z, for this panel's columns of a Cholesky factor. This overwrites z."""
-    cdef Matrix x = col_range(step.w, step.head.first, z.cols)
     multiply_by_roots(&step, z)
-    add(1, z, x)
-    add_product(<const uint8_t*>(triangle_of(&step, 0) + 1), False, z, x, step.scratch)
     apply_tiles(&step, 0, False, z)
+    apply_triangle(&step, 0, False, False, z)
+    add(1, z, col_range(step.w, step.head.first, z.cols))
 
 
 cdef void take_factor_rows(Step step, Matrix z) noexcept nogil:
     """z = √D Lᵀ w, for this panel's columns of a Cholesky factor."""
-    cdef Matrix x = col_range(step.w, step.head.first, z.cols)
-    copy(x, z)
-    add_product(<const uint8_t*>(triangle_of(&step, 0) + 1), True, x, z, step.scratch)
+    copy(col_range(step.w, step.head.first, z.cols), z)
+    apply_triangle(&step, 0, True, False, z)
     apply_tiles(&step, 0, True, z)
     multiply_by_roots(&step, z)
+
+
+cdef void apply_triangle(Step* step, int side, bint transposed, bint inverse, Matrix x) noexcept nogil:
+    cdef const uint8_t* packed = <const uint8_t*>(triangle_of(step, side) + 1)
+    cdef char* scratch = step.scratch
+    cdef Matrix given, triangle
+    if inverse == (step.head.inverted != 0):
+        given = vectors_like(x, x.cols, &scratch)
+        memcpy(given.data, x.data, x.rows * x.cols * item_size(x.kind))
+        add_product(packed, transposed, given, x, scratch)
+        return
+    triangle = unpack(packed, x.kind, x.cols, x.cols, scratch)
+    if x.rows == 1:
+        frontal(x.kind).substitute(parts(x.kind), x.cols, triangle.data, transposed, x.data)
+    elif transposed:
+        divide_by_transposed(x, triangle)
+    else:
+        divide(x, as_is(triangle), x.cols)
 
 
 cdef void multiply_by_roots(Step* step, Matrix z) noexcept nogil:
@@ -170,11 +183,6 @@ cdef inline Matrix unpack(
 ) noexcept nogil:
     kernels().unpack(packed, parts(kind) * rows, cols, <double*>scratch, parts(kind) * rows)
     return matrix_at(scratch, kind, rows, cols)
-
-
-cdef inline Matrix unpack_triangle(Step* step, int side) noexcept nogil:
-    cdef const TileHead* tile = triangle_of(step, side)
-    return unpack(<const uint8_t*>(tile + 1), step.w.kind, tile.rows, tile.rows, step.scratch)
 
 
 cdef void apply_tiles(Step* step, int side, bint transposed, Matrix x) noexcept nogil:

@@ -1,6 +1,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from hmatrix._native.matrix cimport Kind
+from hmatrix._solvers.penalties cimport Penalties, Vectors
 from hmatrix._solvers.pivoting cimport Method
 
 cpdef enum Operation:
@@ -9,14 +10,10 @@ cpdef enum Operation:
     TIMES_FACTOR  # these two only for a Cholesky factorization
     TIMES_ADJOINT_FACTOR
 
-# Doubles or complex doubles, like the matrix, in the user's numbering. Steps count bytes.
-cdef struct Vectors:
-    char* data
-    Py_ssize_t unknown_step, vector_step
-
 cdef class Sweeps:
     cdef readonly list shelves
     cdef const uint8_t** records
+    cdef Penalties penalties  # or None
     cdef Method method
     cdef Kind kind
     cdef const int32_t[::1] order, start, width, first_child, next_sibling

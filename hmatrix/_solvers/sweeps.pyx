@@ -27,7 +27,11 @@ import numpy as np
 
 from hmatrix._solvers.analysis import cut_into_runs, link_children
 
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void* address) nogil
+
 cdef enum:
+    PREFETCHED_BYTES = 3072
     VECTORS_AT_ONCE = 32
     RUNS = 32
     SMALLEST_RUN_BYTES = 1 << 18
@@ -48,13 +52,13 @@ cdef struct Job:
 cdef class Sweeps:
     """`shelves` are arrays of sound records in the order of the fronts, with padding after each."""
 
-    def __init__(self, shelves, layout, row_scale, col_scale, Method method, dtype):
+    def __init__(self, shelves, layout, row_scale, col_scale, Method method, dtype, penalties):
         cdef const uint8_t[::1] shelf
         cdef Py_ssize_t f = 0, offset, fronts = len(layout.parent)
         cdef double[::1] sizes = np.empty(fronts)
         self.shelves, self.method, self.kind = list(shelves), method, kind_of(dtype)
         self.order, self.start, self.width = layout.order, layout.start, layout.width
-        self.row_scale, self.col_scale = row_scale, col_scale
+        self.row_scale, self.col_scale, self.penalties = row_scale, col_scale, penalties
         self.first_child, self.next_sibling = link_children(layout.parent)
         self.records = <const uint8_t**>allocate(fronts * sizeof(void*))
         for shelf in shelves:
@@ -109,7 +113,8 @@ cdef class Sweeps:
     @property
     def nbytes(self):
         """The records and the tables made here."""
-        return sum([shelf.nbytes for shelf in self.shelves]) + 33 * self.slot.shape[0]
+        tables = 33 * self.slot.shape[0] + (self.penalties.nbytes if self.penalties else 0)
+        return sum([shelf.nbytes for shelf in self.shelves]) + tables
 
     def __call__(self, Operation operation, source, int threads):
         """The operation on the columns of an aligned array of the matrix's dtype."""
@@ -133,23 +138,30 @@ cdef class Sweeps:
         cdef size_t column = most * item_size(self.kind)
         cdef size_t saved = whole_lines(self.order.shape[0] * column)
         cdef size_t shared = whole_lines(self.shared_rows * column)
-        cdef size_t member = whole_lines(self.stack_rows * column) + step_bytes(self.kind, self.extent, most)
-        cdef char* memory = <char*>try_allocate(saved + shared + members * member)
+        cdef size_t member = whole_lines(self.stack_rows * column)
+        member += step_bytes(self.kind, self.extent, most)
+        cdef bint transposed = operation == SOLVE_TRANSPOSED
+        cdef bint wrapped = self.penalties is not None and (transposed or operation == SOLVE)
+        cdef char* memory = <char*>try_allocate((1 + 2 * wrapped) * saved + shared + members * member)
         if not memory:
             return -1
-        cdef Job job = Job(
-            <void*>self, operation, source, target, 0, 0, member, memory, memory + saved,
-            memory + saved + shared,
-        )
+        cdef Job job
+        job.sweeps, job.operation, job.member_bytes = <void*>self, operation, member
+        job.saved, job.shared, job.members = memory, memory + saved, memory + saved + shared
+        cdef char* copies = job.members + members * member
         while count:
-            job.count = min(count, most)
+            job.source, job.target, job.count = source, target, min(count, most)
             job.column_bytes = job.count * item_size(self.kind)
+            if wrapped:
+                job.source = job.target = self.penalties.begin(transposed, source, job.count, copies)
             if operation != TIMES_ADJOINT_FACTOR:
                 run_team(members, &self.stages_up[0], self.stages_up.shape[0], ascend, &job)
             if operation != TIMES_FACTOR:
                 run_team(members, &self.stages_down[0], self.stages_down.shape[0], descend, &job)
-            job.source.data += job.count * source.vector_step
-            job.target.data += job.count * target.vector_step
+            if wrapped:
+                self.penalties.end(transposed, target, job.count, copies)
+            source.data += job.count * source.vector_step
+            target.data += job.count * target.vector_step
             count -= job.count
         free(memory)
         return 0
@@ -187,7 +199,16 @@ cdef void descend(void* context, int64_t task, int member) noexcept nogil:
     cdef const int64_t* run = &(<Sweeps>job.sweeps).runs[(<Sweeps>job.sweeps).runs.shape[0] - 1 - task, 0]
     cdef Py_ssize_t f
     for f in reversed(range(run[0], run[1])):
+        if f > run[0]:
+            prefetch_record(<Sweeps>job.sweeps, f - 1)
         down_through(<Sweeps>job.sweeps, job, f, member)
+
+
+cdef inline void prefetch_record(Sweeps sweeps, Py_ssize_t f) noexcept nogil:
+    """On the way down the records come in reverse, which the processor does not foresee."""
+    cdef size_t line, size = <size_t>sweeps.records[f + 1] - <size_t>sweeps.records[f]
+    for line in range(0, min(size, <size_t>PREFETCHED_BYTES), 64):
+        prefetch(sweeps.records[f] + line)
 
 
 cdef void up_through(Sweeps sweeps, const Job* job, Py_ssize_t f, int member) noexcept nogil:
