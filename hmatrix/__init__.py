@@ -37,7 +37,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `import hmatrix` stays quick.
-_SUBMODULES = ("adapters", "fem", "gallery", "io", "plot")
+_SUBMODULES = ("adapters", "fem", "gallery", "io", "mpi", "plot")
 
 
 def __getattr__(name: str) -> _ModuleType:

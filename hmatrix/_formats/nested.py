@@ -1,11 +1,11 @@
 """The H² form: the blocks of a cluster share one basis, which is built from its children's."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hmatrix._formats.plan import Plan, Steps
+from hmatrix._formats.plan import Plan, Region, Steps
 from hmatrix._formats.product import Action, Product
 from hmatrix._formats.storage import FactorReader, Storage, read_slots
 from hmatrix._native.packed import PackedMatrices
@@ -24,11 +24,17 @@ class Basis:
     """
 
     def __init__(
-        self, tree: ClusterTree, matrices: PackedMatrices, transfer: np.ndarray, orders: np.ndarray
+        self,
+        tree: ClusterTree,
+        matrices: PackedMatrices,
+        transfer: np.ndarray,
+        orders: np.ndarray,
+        rank: np.ndarray | None = None,
     ) -> None:
+        """``rank`` is for a process that holds only some of the matrices."""
         self.tree, self.matrices, self.transfer, self.orders = tree, matrices, transfer, orders
-        self.rank = np.append(matrices.cols, np.int32(0))[transfer]
-        lengths = np.append(matrices.rows, 0)[transfer] + self.rank
+        self.rank = np.append(matrices.cols, np.int32(0))[transfer] if rank is None else rank
+        lengths = np.append(matrices.rows + matrices.cols.astype(np.int64), 0)[transfer]
         self.order_start = np.append(0, np.cumsum(lengths))
 
     @property
@@ -96,7 +102,7 @@ class Basis:
         return skeleton, np.where(left < 0, unknowns, skeleton[left])
 
     def steps(self, action: Action, source: np.ndarray, target: np.ndarray) -> Steps:
-        t = np.flatnonzero(self.rank)
+        t = np.flatnonzero((self.rank > 0) & (self.transfer >= 0))
         return Steps(action, t, self.transfer[t], source[t], target[t], self.order_start[t])
 
     def state(self) -> dict[str, Any]:
@@ -110,6 +116,18 @@ class Basis:
         limit = np.repeat(basis.front_sizes(), np.diff(basis.order_start))
         state.require((basis.orders >= -1) & (basis.orders < limit), "a basis leaves its front")
         return basis
+
+
+class Waves(NamedTuple):
+    """A product that can pause between the stages in ``breaks``, for an exchange of skeletons.
+
+    ``x`` and ``y`` say where in the work vector these lie.
+    """
+
+    product: Product
+    breaks: list[int]
+    x: np.ndarray
+    y: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -144,34 +162,51 @@ class NestedStorage(Storage):
         return read
 
     def _plan_product(self) -> Product:
+        return self.plan_waves().product
+
+    def plan_waves(self, region: Region | None = None) -> "Waves":
+        """Up the column tree, across the couplings, and down the row tree."""
         rows, cols = self.partition.rows, self.partition.cols
         dense = np.flatnonzero((self.ranks < 0) & (self.partition.first_child < 0))
         private_y = not Subtrees(rows).above[self.partition.row[dense]].any()
-        plan = Plan(rows, cols, private_y)
+        plan = Plan(rows, cols, private_y, region)
         private = plan.rows.below
         x, x_front = self.col_basis.reserve(plan, plan.x, np.zeros(len(cols.start), bool))
         y, y_front = self.row_basis.reserve(plan, plan.y, private)
         restrict = self.col_basis.steps(Action.RESTRICT, x_front, x)
         prolong = self.row_basis.steps(Action.PROLONG, y, y_front)
-        clear = Steps(Action.CLEAR, np.arange(len(y)), self.row_basis.rank, target=y)
+        ranked = np.flatnonzero(self.row_basis.rank)
+        clear = Steps(Action.CLEAR, ranked, self.row_basis.rank[ranked], target=y[ranked])
         couple = self._core_steps(np.flatnonzero(self.coupled), x, y)
-        plan.add_phase(plan.cols, Flow.UP, [plan.load()], [restrict])
+        wave_of = region.waves if region else np.zeros(max(len(x), len(y)), int)
+        breaks = [0]
+
+        def add_wave(subtrees: Subtrees, flow: Flow, wave: int, *rounds: list[Steps]) -> None:
+            chosen = ([s.where(wave_of[s.cluster] == wave) for s in steps] for steps in rounds)
+            plan.add_phase(subtrees, flow, *chosen)
+            breaks.append(len(plan.stage_ends))
+
+        for wave in range(wave_of.max() + 1):
+            add_wave(plan.cols, Flow.UP, wave, [plan.load()], [restrict])
         plan.add_phase(
             plan.rows,
             Flow.ANY,
-            [clear.where(~private), *([] if private_y else [plan.clear()])],
+            [clear.where(~private[ranked]), *([] if private_y else [plan.clear()])],
             [steps.where(~private[steps.cluster]) for steps in couple],
         )
-        plan.add_phase(
-            plan.rows,
-            Flow.DOWN,
-            [clear.where(private), *([plan.clear()] if private_y else [])],
-            [steps.where(private[steps.cluster]) for steps in couple],
-            [prolong],
-            self._core_steps(dense, plan.x, plan.y),
-            [plan.store()],
-        )
-        return Product(self, plan, self.row_basis.orders, self.col_basis.orders)
+        for wave in reversed(range(wave_of.max() + 1)):
+            add_wave(
+                plan.rows,
+                Flow.DOWN,
+                wave,
+                [clear.where(private[ranked]), *([plan.clear()] if private_y else [])],
+                [steps.where(private[steps.cluster]) for steps in couple],
+                [prolong],
+                self._core_steps(dense, plan.x, plan.y),
+                [plan.store()],
+            )
+        product = Product(self, plan, self.row_basis.orders, self.col_basis.orders)
+        return Waves(product, breaks, x, y)
 
     def _swapped_fields(self, source: np.ndarray) -> dict[str, Any]:
         return super()._swapped_fields(source) | {

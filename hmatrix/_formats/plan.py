@@ -31,6 +31,27 @@ class Steps(NamedTuple):
         )
 
 
+class Region(NamedTuple):
+    """The part of a product that one of several processes does. Its vectors are contiguous.
+
+    Attributes
+    ----------
+    own
+        The mask of its clusters.
+    above
+        A mask that holds each cluster whose subtree is not one process's alone.
+    waves
+        For each cluster, the exchanges that come before it on the way up.
+    order
+        The entry of the process's vectors for each of its tree positions.
+    """
+
+    own: np.ndarray
+    above: np.ndarray
+    waves: np.ndarray
+    order: np.ndarray
+
+
 class Plan:
     """`x` and `y` say where each cluster's input and output lie in the work vector.
 
@@ -38,9 +59,17 @@ class Plan:
     cache. With ``private_y``, no cluster above the subtrees may write to y.
     """
 
-    def __init__(self, rows: ClusterTree, cols: ClusterTree, private_y: bool = False) -> None:
-        self.rows = Subtrees(rows)
-        self.cols = self.rows if cols is rows else Subtrees(cols)
+    def __init__(
+        self,
+        rows: ClusterTree,
+        cols: ClusterTree,
+        private_y: bool = False,
+        region: Region | None = None,
+    ) -> None:
+        self.rows = Subtrees(rows, region.above if region else False)
+        self.cols = self.rows if cols is rows or region else Subtrees(cols)
+        self.row_order, self.col_order = (region.order,) * 2 if region else (rows.order, cols.order)
+        self._region = region
         self.length = self.private_length = 0
         self.x = self._unknowns(self.cols, private=False)
         self.y = self._unknowns(self.rows, private_y)
@@ -64,15 +93,15 @@ class Plan:
 
     def load(self) -> Steps:
         """Fill x, in a phase on the columns."""
-        return _for_subtrees(Action.LOAD, self.cols, self.x)
+        return self._for_subtrees(Action.LOAD, self.cols, self.x)
 
     def clear(self) -> Steps:
         """Zero y, in a phase on the rows."""
-        return _for_subtrees(Action.CLEAR, self.rows, self.y)
+        return self._for_subtrees(Action.CLEAR, self.rows, self.y)
 
     def store(self) -> Steps:
         """Hand y out, in a phase on the rows."""
-        return _for_subtrees(Action.STORE, self.rows, self.y)
+        return self._for_subtrees(Action.STORE, self.rows, self.y)
 
     def add_phase(self, subtrees: Subtrees, flow: Flow, *rounds: list[Steps]) -> None:
         """Append steps that start once all earlier ones have ended.
@@ -92,21 +121,23 @@ class Plan:
         self.task_ends = np.append(self.task_ends, len(self.steps) + task_ends)
         self.steps = np.concatenate([self.steps, table[2:].T[by_slot[order]]])
 
+    def _roots(self, subtrees: Subtrees) -> tuple[np.ndarray, np.ndarray]:
+        """The subtrees to work on, and their sizes."""
+        roots, tree = subtrees.roots, subtrees.tree
+        roots = roots[self._region.own[roots]] if self._region else roots
+        return roots, tree.stop[roots] - tree.start[roots]
+
     def _unknowns(self, subtrees: Subtrees, private: bool) -> np.ndarray:
-        tree, roots = subtrees.tree, subtrees.roots
+        (roots, sizes), start = self._roots(subtrees), subtrees.tree.start
         if not private:
-            return self.reserve(np.array([tree.size])) + tree.start
-        origin = np.zeros(subtrees.task[-1] + 1, np.int64)
-        tasks, sizes = subtrees.task[roots], tree.stop[roots] - tree.start[roots]
-        origin[tasks] = self.reserve_private(sizes, tasks) - tree.start[roots]
-        return origin[subtrees.task] + tree.start
+            return self.reserve(sizes.sum(keepdims=True)) + start - start[roots[:1]].sum()
+        origin, tasks = np.zeros(subtrees.task[-1] + 1, np.int64), subtrees.task[roots]
+        origin[tasks] = self.reserve_private(sizes, tasks) - start[roots]
+        return origin[subtrees.task] + start
 
-
-def _for_subtrees(action: Action, subtrees: Subtrees, place: np.ndarray) -> Steps:
-    tree, roots = subtrees.tree, subtrees.roots
-    return Steps(
-        action, roots, tree.stop[roots] - tree.start[roots], tree.start[roots], place[roots]
-    )
+    def _for_subtrees(self, action: Action, subtrees: Subtrees, place: np.ndarray) -> Steps:
+        roots, sizes = self._roots(subtrees)
+        return Steps(action, roots, sizes, np.cumsum(sizes) - sizes, place[roots])
 
 
 def _checked(length: np.integer) -> int:

@@ -56,7 +56,7 @@ cdef class Product:
         self.row_scale, self.col_scale = storage.row_scale, storage.col_scale
         self.star, self.conjugated = ord(storage.star), storage.conjugated
         self.steps, self.task_ends, self.stage_ends = plan.steps, plan.task_ends, plan.stage_ends
-        self.row_order, self.col_order = plan.rows.tree.order, plan.cols.tree.order
+        self.row_order, self.col_order = plan.row_order, plan.col_order
         self.length, self.private_length = plan.length, plan.private_length
         self.row_fronts, self.col_fronts = row_fronts, col_fronts
         self.nbytes = plan.steps.nbytes + plan.task_ends.nbytes + plan.stage_ends.nbytes

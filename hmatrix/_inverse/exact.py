@@ -31,7 +31,7 @@ class ExactInverse:
         self.elimination = Elimination(system)
         share.climb(self.elimination, 1, self.elimination.eliminate)
         self._substitute = share.substitution(self.elimination)
-        self.equilibrated_norm = self._norm(np.ones_like(self.scales))
+        self.equilibrated_norm = self._norm(np.ones_like(self.scales)) or 1.0  # if N is 0
         if not self.equilibrated_norm < LARGEST_CONDITION:
             raise SingularMatrixError(SINGULAR)
         largest = self.scales.max(axis=1, keepdims=True, initial=np.finfo(float).tiny)

@@ -21,6 +21,7 @@ from hmatrix._operators.hmatrix import HMatrix
 from hmatrix._trees import BlockPartition
 
 DEFAULT_TOL = 1e-8
+STORAGES = "fit", "double"
 ROUNDING_LEVEL = 1e-14
 
 
@@ -87,7 +88,7 @@ def inverse(
     fit = (
         rank is None
         if storage is None
-        else as_choice(storage, "storage", ("fit", "double")) == "fit"
+        else as_choice(storage, "storage", STORAGES) == "fit"
     )
     limit = as_memory_limit(max_memory)
     A = as_csr(A)

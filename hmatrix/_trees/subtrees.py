@@ -21,13 +21,14 @@ class Flow(Enum):
 class Subtrees:
     """Each small subtree is one task, and so is each cluster above them.
 
-    The cut does not depend on the number of threads, so neither does any result.
+    The cut does not depend on the number of threads, so neither does any result. The clusters
+    in the mask ``above``, which must include their ancestors, are not put into subtrees.
     """
 
-    def __init__(self, tree: ClusterTree) -> None:
+    def __init__(self, tree: ClusterTree, above: np.ndarray | bool = False) -> None:
         size = tree.stop - tree.start
         limit = np.clip(tree.size // SUBTREES, SMALLEST_SUBTREE, LARGEST_SUBTREE)
-        top = (size > limit) & (tree.children[:, 0] >= 0)
+        top = (size > limit) & (tree.children[:, 0] >= 0) | above
         starts_task = top[tree.parent]
         starts_task[0] = True
         self.tree = tree

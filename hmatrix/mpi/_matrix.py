@@ -1,0 +1,129 @@
+"""The public distributed matrix."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmatrix._checks import as_count, as_vectors
+from hmatrix._native.resources import thread_count
+from hmatrix._persistence.atomic import FilePath
+from hmatrix.mpi._files import load_part, save_parts
+from hmatrix.mpi._group import Group
+from hmatrix.mpi._layout import Layout
+from hmatrix.mpi._part import Part
+
+
+class DistributedMatrix:
+    """An H² inverse spread over the ranks. Get one from `inverse` or `load`.
+
+    Each rank passes and receives its own `rows` of the vectors. Products, `diagonal` and `save`
+    are collective; the attributes are not.
+
+    Attributes
+    ----------
+    shape
+        Of the whole matrix.
+    rows
+        The range of rows that this rank's vectors hold.
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(self, part: Part, threads: int) -> None:
+        self._part, self._threads = part, threads
+        self.shape: tuple[int, int] = part.storage.partition.shape
+        self.dtype: np.dtype = part.storage.dtype
+        self.rows: range = part.layout.rows
+        self.comm = part.group.comm
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that this rank holds."""
+        return self._part.nbytes
+
+    @property
+    def bytes_sent(self) -> int:
+        """What this rank sends to others in a product with one vector."""
+        return self._part.entries_sent * self.dtype.itemsize
+
+    @cached_property
+    def T(self) -> Self:
+        """The transpose, which shares this matrix's memory."""
+        return type(self)(self._part.viewing(self._part.storage.transpose()), self._threads)
+
+    @cached_property
+    def H(self) -> Self:
+        """The conjugate transpose."""
+        return type(self)(self._part.viewing(self._part.storage.adjoint()), self._threads)
+
+    def __matmul__(self, x: ArrayLike) -> np.ndarray:
+        """This rank's rows of the product, from its rows of x, of shape (n,) or (n, k)."""
+        part, group = self._part, self._part.group
+        with group.together():
+            x = as_vectors(x, len(self.rows), "x")
+            columns = x[:, None] if x.ndim == 1 else x
+            count = columns.shape[1]
+            most, least, is_complex = group.combine(np.array([count, -count, x.dtype.kind == "c"]), "MAX")
+            if most != -least:
+                raise ValueError(f"all ranks must pass as many vectors, not {-least} and {most}")
+            dtype = np.result_type(self.dtype, complex if is_complex else float)
+            owned = part.layout.to_owners(np.ascontiguousarray(columns, dtype))
+            y = part.apply(owned.view(self.dtype), self._threads).view(dtype)
+            return part.layout.to_holders(y).reshape(x.shape)
+
+    def diagonal(self) -> np.ndarray:
+        """This rank's rows of the main diagonal."""
+        with self._part.group.together():
+            return self._part.layout.from_tree_order(self._part.diagonal())
+
+    def save(self, path: FilePath) -> None:
+        """Write one file from rank 0, for `load` on any number of ranks or for `hmatrix.load`.
+
+        For a moment it takes twice its size on the disk.
+        """
+        with self._part.group.together():
+            save_parts(self._part, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise TypeError("a DistributedMatrix cannot be pickled: call save on all ranks")
+
+    def __repr__(self) -> str:
+        group = self._part.group
+        return (
+            f"<DistributedMatrix {self.shape[0]:,} × {self.shape[1]:,} {self.dtype}: "
+            f"{self.nbytes / 1e6:,.1f} MB on rank {group.rank} of {group.size}>"
+        )
+
+
+def load(
+    path: FilePath, *, comm: Any = None, local_rows: int | None = None, threads: int | None = None
+) -> DistributedMatrix:
+    """Spread a saved inverse over the ranks, however many saved it. Only rank 0 reads the file.
+
+    Parameters
+    ----------
+    path
+        From `DistributedMatrix.save`, or a default result of `hmatrix.inverse`.
+    comm
+        An mpi4py communicator; the default is ``MPI.COMM_WORLD``.
+    local_rows
+        How many rows this rank's vectors hold. The default is PETSc's: equal shares, and one
+        more on the first ranks.
+    threads
+        For this rank. The default is its fair share of the host's CPUs.
+    """
+    group = Group(comm)
+    with group.together():
+        fair, _ = group.share_of_host()
+        threads = fair if threads is None else thread_count(threads)
+        storage, ownership = load_part(group, path)
+        size = ownership.tree.size
+        if local_rows is None:
+            local_rows = size // group.size + (group.rank < size % group.size)
+        counts = group.gather_all(as_count(local_rows, "local_rows", least=0))
+        if sum(counts) != size:
+            raise ValueError(f"local_rows add up to {sum(counts):,}, but the matrix has {size:,}")
+        layout = Layout(group, ownership, counts)
+        return DistributedMatrix(Part.of(storage, group, ownership, layout), threads)
