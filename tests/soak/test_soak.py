@@ -1,0 +1,22 @@
+"""The first few problems of `make soak`."""
+
+import numpy as np
+import pytest
+
+import hmatrix as hm
+from tests.soak.trials import BROKEN, MET, run
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_result_is_silently_outside_its_promise(seed):
+    verdicts = run(seed)
+    assert [str(verdict) for verdict in verdicts if verdict.outcome == BROKEN] == []
+    assert any(verdict.outcome == MET for verdict in verdicts)
+
+
+def test_wrong_results_are_noticed(monkeypatch):
+    inverse = hm.inverse
+    monkeypatch.setattr(hm, "inverse", lambda *args, **options: 2 * inverse(*args, **options))
+    monkeypatch.setattr(hm, "solve", lambda A, b, *args, **options: np.zeros_like(b))
+    broken = {verdict.call for verdict in run(0) if verdict.outcome == BROKEN}
+    assert broken == {"inverse h", "inverse h2", "solve"}

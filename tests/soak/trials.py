@@ -1,0 +1,141 @@
+"""Runs one problem through every solver, and judges each result against dense LAPACK."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import svds
+
+import hmatrix as hm
+from tests.soak.problems import random_problem
+
+MET, WARNED, RAISED, BROKEN = OUTCOMES = "met", "warned", "raised", "outside the promise"
+REFUSALS = hm.SingularMatrixError, hm.NotPositiveDefiniteError, hm.ConvergenceError
+EPSILON = np.finfo(float).eps
+# A factorization's tol holds block by block, in a scaling of its own.
+BLOCK_ERRORS = 100
+
+
+@dataclass
+class Verdict:
+    seed: int
+    call: str
+    outcome: str
+    #: Whether the warning or error was about something that is within easy reach.
+    needless: bool
+    detail: str
+
+    def __str__(self):
+        needless = " needlessly" if self.needless else ""
+        return f"seed {self.seed}, {self.call}: {self.outcome}{needless}: {self.detail}"
+
+
+class Reference:
+    """The inverse from LAPACK, after scaling and with a residual correction in long doubles."""
+
+    def __init__(self, A):
+        self.A, self.rows, self.cols = A, *_balance(A)
+        self.scaled = sp.csr_array(sp.diags_array(self.rows) @ A @ sp.diags_array(self.cols))
+        self.wide = np.clongdouble if A.dtype.kind == "c" else np.longdouble
+        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+            inverse = scipy.linalg.inv(self.scaled.toarray())
+        residual = np.eye(len(inverse)) - self.scaled.astype(self.wide) @ inverse.astype(self.wide)
+        inverse += inverse @ residual.astype(A.dtype)
+        self.scaled_norm = _norm(self.scaled)
+        self.condition = self.scaled_norm * _norm(inverse)
+        self.inverse = self.cols[:, None] * inverse * self.rows
+        self.norm = _norm(self.inverse)
+
+    def residual(self, x, b):
+        return (b - self.A.astype(self.wide) @ x.astype(self.wide)).astype(b.dtype)
+
+    def backward_error(self, x, b):
+        size = self.scaled_norm * np.linalg.norm(x / self.cols)
+        return np.linalg.norm(self.rows * self.residual(x, b)) / size
+
+    def rounding(self, x, b):
+        """The relative residual that storing x in doubles may cause."""
+        return EPSILON * np.linalg.norm(abs(self.A) @ abs(x)) / np.linalg.norm(b)
+
+
+def run(seed):
+    """The verdicts on one problem."""
+    problem = random_problem(seed)
+    A, coords, reference = problem.A, problem.coords, Reference(problem.A)
+    rng = np.random.default_rng([seed, 1])
+    # For noise that ignores the scaling of the equations, rounding often forbids rtol.
+    noise = rng.standard_normal(A.shape[0]).astype(A.dtype)
+    b = noise if rng.random() < 0.3 else A @ (reference.cols * noise)
+    tol, rtol = 10.0 ** -rng.integers(1, 13), 10.0 ** -rng.integers(4, 13)
+    factor_tol = rng.choice([0, 1e-1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10])
+    regular = reference.condition < 1e12
+    reachable = regular and reference.rounding(reference.inverse @ b, b) < rtol / 100
+
+    def inverse(form):
+        B = hm.inverse(A, coords, tol=tol, format=form, threads=1)
+        return _norm(B @ np.eye(len(b)) - reference.inverse) / reference.norm / tol
+
+    def residual(x):
+        error = np.linalg.norm(reference.residual(x, b)) / np.linalg.norm(b)
+        return error / (rtol + reference.rounding(x, b))
+
+    def factor(method):
+        F = method(A, coords, tol=factor_tol, threads=1)
+        load = noise / reference.rows
+        once = reference.backward_error(F.solve(load), load) / max(BLOCK_ERRORS * factor_tol, 1e-12)
+        return max(once, residual(F.solve(b, rtol=rtol)))
+
+    accuracies = f"tol={factor_tol:g}, rtol={rtol:g}"
+    trials = [
+        ("inverse h2", f"tol={tol:g}", lambda: inverse("h2"), regular),
+        ("inverse h", f"tol={tol:g}", lambda: inverse("h"), regular),
+        ("lu", accuracies, lambda: factor(hm.lu), reachable),
+        ("cholesky", accuracies, lambda: factor(hm.cholesky), reachable),
+        (
+            "solve",
+            f"rtol={rtol:g}",
+            lambda: residual(hm.solve(A, b, coords, rtol=rtol, threads=1)),
+            reachable,
+        ),
+    ]
+    about = f"{problem}, scaled condition {reference.condition:.0e}"
+    return [
+        _judge(seed, call, trial, easy, f"{options}; {about}")
+        for call, options, trial, easy in trials
+        if call != "cholesky" or problem.definite
+    ]
+
+
+def _judge(seed, call, trial, easy, about):
+    """`trial` returns the error as a multiple of what was promised."""
+    with warnings.catch_warnings(record=True, action="error") as caught:
+        warnings.simplefilter("always", hm.AccuracyWarning)
+        try:
+            excess = trial()
+        except REFUSALS as error:
+            return Verdict(seed, call, RAISED, easy, f"{error!r:.110}; {about}")
+        except Exception as error:  # no other error, and no other warning, is documented
+            return Verdict(seed, call, BROKEN, False, f"{error!r}; {about}")
+    detail = f"{excess:.1e} times the promise; {about}"
+    if caught:
+        return Verdict(seed, call, WARNED, excess < 0.1, detail)
+    return Verdict(seed, call, MET if excess <= 1 else BROKEN, False, detail)
+
+
+def _balance(A):
+    """Powers of two that bring the sums of all rows and columns near 1."""
+    sizes, cols = abs(A), np.ones(A.shape[0])
+    for _ in range(100):
+        rows = 1 / (sizes @ cols)
+        cols = 1 / (sizes.T @ rows)
+    return np.exp2(np.log2(rows).round()), np.exp2(np.log2(cols).round())
+
+
+def _norm(M):
+    largest = abs(M).max()
+    if not 0 < largest < np.inf or min(M.shape) < 3:
+        return largest
+    start = np.random.default_rng(0).standard_normal(len(M.diagonal()))
+    return largest * svds(M / largest, 1, tol=1e-2, v0=start, return_singular_vectors=False)[0]
