@@ -5,18 +5,50 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
-# HMATRIX_SANITIZE=1 builds for `make sanitize`.
+# HMATRIX_SANITIZE=1 builds for `make sanitize`, apart from the ordinary build.
 SANITIZE = os.environ.get("HMATRIX_SANITIZE") == "1"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
-COMPILE = ["-O1", "-g", *SANITIZERS] if SANITIZE else ["-O2", "-g0", "-ftree-vectorize"]
+COMPILE = ["-O1", "-g1", *SANITIZERS] if SANITIZE else ["-O2", "-g0", "-ftree-vectorize"]
 COMPILE += ["-pthread", "-fno-math-errno", "-Wno-unused-function", "-ffp-contract=fast"]
 LINK = ["-pthread", *(SANITIZERS if SANITIZE else [])]
-GENERATED = "build/sanitize" if SANITIZE else "build/cython"
+BUILD = "build/sanitize" if SANITIZE else "build"
+GENERATED = f"{BUILD}/cython"
+INCLUDE = "hmatrix/include"
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": SANITIZE,
+    "initializedcheck": SANITIZE,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+    "binding": False,
+}
 # Cython's memoryview support, compiled once rather than into each module.
 RUNTIME = "hmatrix._native._cyutility"
 # The one module that links csrc/; the others reach it through kernels.pxd.
 KERNELS = "hmatrix._native.kernels"
+JOBS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class CythonizeAndBuild(build_ext):
+    """Cython runs only for a build, so a source distribution holds no generated code."""
+
+    def run(self) -> None:
+        translated = cythonize(
+            self.extensions,
+            build_dir=GENERATED,
+            include_path=[".", INCLUDE],
+            nthreads=JOBS,
+            shared_utility_qualified_name=RUNTIME,
+            compiler_directives=DIRECTIVES,
+        )
+        by_name = {module.name: module for module in translated}
+        for module in self.extensions:
+            module.sources = by_name[module.name].sources
+            module.depends = by_name[module.name].depends
+        super().run()
 
 
 def extension(name: str, source: str) -> Extension:
@@ -24,7 +56,7 @@ def extension(name: str, source: str) -> Extension:
         name,
         [source, *(sorted(map(str, Path("csrc").glob("*.c"))) if name == KERNELS else [])],
         depends=sorted(map(str, Path("csrc").glob("*.h"))) if name == KERNELS else [],
-        include_dirs=["csrc", "hmatrix/include"],
+        include_dirs=["csrc", INCLUDE],
         extra_compile_args=COMPILE,
         extra_link_args=LINK,
     )
@@ -34,23 +66,10 @@ modules = [
     extension(".".join(path.with_suffix("").parts), str(path))
     for path in sorted(Path("hmatrix").rglob("*.pyx"))
 ]
-jobs = os.cpu_count() or 1
+modules.sort(key=lambda module: module.name != KERNELS)  # the longest job starts first
 
 setup(
-    ext_modules=cythonize(
-        [extension(RUNTIME, f"{GENERATED}/_cyutility.c"), *modules],
-        build_dir=GENERATED,
-        nthreads=jobs,
-        shared_utility_qualified_name=RUNTIME,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": SANITIZE,
-            "initializedcheck": SANITIZE,
-            "wraparound": False,
-            "cdivision": True,
-            "auto_pickle": False,
-            "binding": False,
-        },
-    ),
-    options={"build_ext": {"parallel": jobs}},
+    ext_modules=[extension(RUNTIME, f"{GENERATED}/_cyutility.c"), *modules],
+    cmdclass={"build_ext": CythonizeAndBuild},
+    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": JOBS}},
 )

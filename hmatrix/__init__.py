@@ -9,6 +9,7 @@ from hmatrix._errors import (
     NotPositiveDefiniteError,
     SingularMatrixError,
 )
+from hmatrix._include import get_include
 from hmatrix._operators.h2matrix import H2Matrix
 from hmatrix._operators.hmatrix import HMatrix
 from hmatrix._operators.inversion import inverse, rank_sweep
@@ -29,6 +30,7 @@ __all__ = [
     "NotPositiveDefiniteError",
     "SingularMatrixError",
     "cholesky",
+    "get_include",
     "inverse",
     "load",
     "lu",

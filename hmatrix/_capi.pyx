@@ -1,0 +1,154 @@
+"""The other side of include/hmatrix.h."""
+
+cimport cython
+from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
+from cpython.ref cimport Py_INCREF, Py_XDECREF
+from hmatrix_api cimport (
+    HM_API_VERSION,
+    HM_BAD_ARGUMENT,
+    HM_NO_MEMORY,
+    HM_NOT_FINITE,
+    HM_OK,
+    hm_operator,
+    hm_status,
+)
+from libc.math cimport isfinite
+from libc.stdint cimport INT64_MAX, int64_t
+
+cimport hmatrix._formats.product as products
+cimport hmatrix._solvers.sweeps as sweeps
+from hmatrix._arithmetic.triangular cimport Substitution
+from hmatrix._native.matrix cimport Kind, Matrix, address, conjugate, copy, item_size, kind_of
+
+from hmatrix._checks import as_choice
+from hmatrix._native.resources import thread_count
+from hmatrix._operators.base import CompressedMatrix
+from hmatrix._solvers import Factorization
+from hmatrix._solvers.hierarchical import HierarchicalFactors
+
+
+@cython.final
+cdef class Owner:
+    """Holds an operator and the one engine behind it."""
+
+    cdef hm_operator op
+    cdef Kind kind
+    cdef int threads
+    cdef bint transposed, conjugated  # what the engine of a factorization has to do
+    cdef products.Product product
+    cdef sweeps.Sweeps sparse
+    cdef Substitution hierarchical
+
+
+def acquire(obj, trans, threads, version):
+    """A capsule with the operator, for a host that was compiled with this version of the header."""
+    if version > HM_API_VERSION:
+        raise ImportError(
+            f"this code needs version {version} of hmatrix.h, but the installed package has "
+            f"version {HM_API_VERSION}: upgrade hmatrix"
+        )
+    as_choice(trans, "trans", ("N", "T", "H"))
+    cdef Owner owner = Owner()
+    if isinstance(obj, CompressedMatrix):
+        obj = obj if trans == "N" else obj.T if trans == "T" else obj.H
+        owner.product = obj._storage.product
+    elif isinstance(obj, Factorization):
+        owner.transposed = trans != "N"
+        if isinstance(obj._factors, HierarchicalFactors):  # these solve with the adjoint
+            owner.hierarchical, owner.conjugated = obj._factors.substitution, trans == "T"
+        else:
+            owner.sparse, owner.conjugated = obj._factors.sweeps, trans == "H"
+    else:
+        raise TypeError(
+            f"hm_acquire takes an HMatrix, an H2Matrix or a Factorization, not {type(obj).__name__}"
+        )
+    owner.threads, owner.kind = thread_count(threads or obj._threads), kind_of(obj.dtype)
+    owner.op.version, owner.op.is_complex = HM_API_VERSION, obj.dtype.kind == "c"
+    owner.op.rows, owner.op.cols = obj.shape
+    owner.op.apply, owner.op.owner = apply, <PyObject*>owner
+    capsule = PyCapsule_New(&owner.op, "hmatrix.hm_operator", drop_owner)
+    PyCapsule_SetContext(capsule, <void*>owner)
+    Py_INCREF(owner)
+    return capsule
+
+
+cdef void drop_owner(object capsule) noexcept:
+    Py_XDECREF(<PyObject*>PyCapsule_GetContext(capsule))
+
+
+cdef hm_status apply(
+    const hm_operator* op, int64_t count, const void* x, int64_t ldx, void* y, int64_t ldy
+) noexcept nogil:
+    cdef Matrix source = Matrix(<char*>x, op.cols, count, ldx, (<Owner>op.owner).kind)
+    cdef Matrix target = Matrix(<char*>y, op.rows, count, ldy, source.kind)
+    if not (is_sound(source) and is_sound(target)):
+        return HM_BAD_ARGUMENT
+    if is_empty(target):
+        return HM_OK
+    if not is_empty(source) and source.data < end_of(target) and target.data < end_of(source):
+        return HM_BAD_ARGUMENT
+    if (<Owner>op.owner).product is not None:
+        return multiply(<Owner>op.owner, source, target)
+    return solve(<Owner>op.owner, source, target)
+
+
+cdef hm_status multiply(Owner owner, Matrix x, Matrix y) noexcept nogil:
+    cdef Py_ssize_t size = item_size(x.kind)
+    cdef int outcome = owner.product.apply(
+        products.Vectors(x.data, size, size * x.stride),
+        products.Vectors(y.data, size, size * y.stride),
+        x.cols, owner.threads,
+    )
+    if outcome == products.NO_MEMORY:
+        return HM_NO_MEMORY
+    return HM_OK if outcome == products.DONE else HM_NOT_FINITE
+
+
+cdef hm_status solve(Owner owner, Matrix b, Matrix x) noexcept nogil:
+    cdef Py_ssize_t size = item_size(x.kind)
+    cdef int failed
+    if not is_finite(b):
+        return HM_NOT_FINITE
+    cdef bint conjugated = owner.conjugated and owner.op.is_complex
+    if conjugated:
+        copy(b, x)
+        conjugate(x)
+        b = x
+    if owner.hierarchical is not None:
+        failed = owner.hierarchical.apply(owner.transposed, b, x)
+    else:
+        failed = owner.sparse.apply(
+            sweeps.SOLVE_TRANSPOSED if owner.transposed else sweeps.SOLVE,
+            sweeps.Vectors(b.data, size, size * b.stride),
+            sweeps.Vectors(x.data, size, size * x.stride),
+            x.cols, owner.threads,
+        )
+    if conjugated:
+        conjugate(x)
+    return HM_NO_MEMORY if failed else HM_OK
+
+
+cdef inline bint is_empty(Matrix a) noexcept nogil:
+    return a.rows == 0 or a.cols == 0
+
+
+cdef inline char* end_of(Matrix a) noexcept nogil:
+    return address(a, a.rows, a.cols - 1)
+
+
+cdef bint is_sound(Matrix a) noexcept nogil:
+    if a.cols < 0 or a.stride < a.rows or a.stride > INT64_MAX // 32 // max(a.cols, 1):
+        return False
+    return is_empty(a) or (a.data != NULL and <size_t>a.data % sizeof(double) == 0)
+
+
+cdef bint is_finite(Matrix a) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef const double* column
+    for j in range(a.cols):
+        column = <double*>address(a, 0, j)
+        for i in range(a.rows * item_size(a.kind) // 8):
+            if not isfinite(column[i]):
+                return False
+    return True
