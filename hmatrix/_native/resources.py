@@ -1,13 +1,15 @@
 """How many threads and how much memory this process may use."""
 
 import math
-import operator
+import numbers
 import os
+import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
 MOST_THREADS = 1024
 
 
@@ -15,10 +17,9 @@ def thread_count(threads: int | None) -> int:
     """Check a ``threads`` argument; None is the least of affinity, quota and OMP_NUM_THREADS."""
     if threads is None:
         return min(_allowed_cpus(), _cpu_quota(), _requested_threads())
-    try:
-        count = operator.index(threads)
-    except TypeError:
-        raise TypeError(f"threads must be an integer or None, not {threads!r}") from None
+    if isinstance(threads, bool) or not isinstance(threads, numbers.Integral):
+        raise TypeError(f"threads must be an integer or None, not {threads!r}")
+    count = int(threads)
     if count < 1:
         raise ValueError(f"threads must be at least 1, not {count}; None uses every CPU")
     return min(count, MOST_THREADS)
@@ -53,24 +54,24 @@ def _cpu_quota() -> int:
         share = _numbers(group / "cpu.max") or (
             _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
         )
-        if len(share) == 2:  # no quota reads "max" or -1, and leaves only the period
+        if len(share) == 2 and all(share):  # no quota reads "max" or -1, and leaves only the period
             cpus = min(cpus, math.ceil(share[0] / share[1]))
     return cpus
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
     """This process's control group and its ancestors, in version 1 or 2."""
-    for line in _read(Path("/proc/self/cgroup")).splitlines():
-        _, controllers, name = line.split(":", 2)
+    for controllers, name in re.findall(r"^\d+:(.*?):/*(.*)$", _read(OWN_CGROUPS), re.MULTILINE):
         if not controllers or controller in controllers.split(","):
-            group = Path(name.lstrip("/"))
-            yield from (CGROUP_ROOT / controllers / part for part in (group, *group.parents))
+            # A shared hierarchy's folder need not list its controllers in this order.
+            for folder in {controllers, controllers and controller}:
+                yield from (CGROUP_ROOT / folder / part for part in (name, *Path(name).parents))
 
 
 def _read(path: Path) -> str:
     try:
         return path.read_text()
-    except OSError:
+    except (OSError, UnicodeError):
         return ""
 
 
