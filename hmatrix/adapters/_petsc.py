@@ -1,5 +1,7 @@
 """A preconditioner for PETSc's ``-pc_type python``."""
 
+import atexit
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -37,6 +39,10 @@ class PetscPC:
         self.result: Any = None
         self._options: dict[str, Any] = {}
         self._method: Method | None = None
+
+    def create(self, pc: Any) -> None:
+        if pc.getComm().size == _petsc().COMM_WORLD.size:
+            _destroy_dropped_objects_at_exit()
 
     def setFromOptions(self, pc: Any) -> None:
         database = _petsc().Options(f"{pc.getOptionsPrefix() or ''}pc_hmatrix_")
@@ -89,6 +95,20 @@ class PetscPC:
 
 def _petsc() -> Any:
     return require("petsc4py.PETSc", "PetscPC")
+
+
+@cache
+def _destroy_dropped_objects_at_exit() -> None:
+    """PETSc 3.18 does so after Python has shut down, and then crashes on any Python PC."""
+    petsc = _petsc()
+
+    def destroy() -> None:
+        if not petsc.Sys.isFinalized():
+            petsc.garbage_cleanup(petsc.COMM_WORLD)
+            petsc.garbage_cleanup(petsc.COMM_SELF)
+
+    if petsc.Sys.getVersion()[:2] == (3, 18):
+        atexit.register(destroy)
 
 
 def _own_rows(matrix: Any) -> sp.csr_array:

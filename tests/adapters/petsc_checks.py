@@ -31,8 +31,9 @@ def distribute(A, kind="aij"):
 def solver(matrix, options=""):
     database = PETSc.Options()
     database.insertString(
-        f"-t_ksp_type preonly -t_pc_type python -t_pc_python_type hmatrix.adapters.PetscPC {options}"
+        "-t_ksp_type preonly -t_pc_type python -t_pc_python_type hmatrix.adapters.PetscPC"
     )
+    database.insertString(options)
     ksp = PETSc.KSP().create()
     try:
         ksp.setOptionsPrefix("t_")
@@ -100,7 +101,7 @@ def check_many_right_hand_sides():
     sources.assemble()
     solutions.assemble()
     with solver(matrix) as ksp:
-        ksp.matSolve(sources, solutions)
+        ksp.pc.matApply(sources, solutions)
     assert np.allclose(solutions.getDenseArray(), spsolve(LAPLACE.tocsc(), B)[own], atol=1e-5)
 
 
@@ -120,10 +121,13 @@ def check_errors_on_every_rank():
     with solver(distribute(neumann)) as ksp, failure(hm.SingularMatrixError, "singular"):
         ksp.setUp()
     method, text = ("qr", "must be one of") if SERIAL else ("lu", "-pc_type asm")
-    with solver(distribute(LAPLACE), f"-t_pc_hmatrix_method {method}") as ksp:
-        with failure(ValueError, text):
-            ksp.setUp()
-    with solver(PETSc.Mat().createPython((4, 4)).setUp()) as ksp, failure(TypeError, "assembled"):
+    options = f"-t_pc_hmatrix_method {method}"
+    with solver(distribute(LAPLACE), options) as ksp, failure(ValueError, text):
+        ksp.setUp()
+    with (
+        solver(PETSc.Mat().createPython((4, 4), object()).setUp()) as ksp,
+        failure(TypeError, "assembled"),
+    ):
         ksp.setUp()
 
 

@@ -18,7 +18,9 @@ def mesh():
 def laplace(space, shift=0, drift=0, **flags):
     u, v = space.TnT()
     integrand = ng.InnerProduct(ng.grad(u), ng.grad(v)) + shift * ng.InnerProduct(u, v)
-    return ng.BilinearForm((integrand + drift * ng.grad(u)[0] * v if drift else integrand) * ng.dx, **flags)
+    return ng.BilinearForm(
+        (integrand + drift * ng.grad(u)[0] * v if drift else integrand) * ng.dx, **flags
+    )
 
 
 def noise(matrix):

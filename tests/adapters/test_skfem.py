@@ -48,7 +48,9 @@ def test_a_part_of_the_boundary_with_and_without_its_dofs():
 
 def test_stokes_with_the_mini_element():
     basis = skfem.Basis(MESH, skfem.ElementVector(skfem.ElementTriMini()) * skfem.ElementTriP1())
-    form = skfem.BilinearForm(lambda u, p, v, q, _: ddot(grad(u), grad(v)) - div(u) * q - div(v) * p)
+    form = skfem.BilinearForm(
+        lambda u, p, v, q, _: ddot(grad(u), grad(v)) - div(u) * q - div(v) * p
+    )
     walls = basis.get_dofs(lambda x: x[0] == -1).drop("u^2")
     problem = skfem.condense(form.assemble(basis), np.cos(np.arange(basis.N)), D=walls)
     assert_agrees_with_superlu(problem, skfem_solver(basis))
