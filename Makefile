@@ -6,12 +6,16 @@ VENV ?= .venv
 FUZZ_SECONDS ?= 600
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+PYTEST := -m pytest -q -n 2 --dist worksteal
 NATIVE := setup.py $(shell find hmatrix csrc -name '*.pyx' -o -name '*.px[di]' -o -name '*.[ch]')
 PEERS := pypardiso pyamg 'scikit-sparse<0.5' python-mumps
+# The folder with the package petsc4py, built for NumPy 1 and this version of Python.
+PETSC4PY ?= $(firstword $(wildcard /usr/lib/petscdir/*/*-real/lib/python3/dist-packages))
+SANITIZED := $(abspath build/sanitize/lib)
 
 export PATH := $(BIN):$(PATH)
 
-.PHONY: build demo test lint bench fuzz clean
+.PHONY: build demo test test-petsc test-oldest test-packages soak sanitize lint bench fuzz clean
 .NOTPARALLEL:
 
 build: $(VENV)/compiled
@@ -20,12 +24,39 @@ demo: build
 	$(BIN)/python examples/demo.py
 
 test: build $(VENV)/group-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST) $(ARGS)
+
+test-petsc: build $(VENV)/only-petsc/ready
+	@[ -d "$(PETSC4PY)/petsc4py" ] || \
+	    { echo "No petsc4py: apt install python3-petsc4py, or set PETSC4PY"; exit 1; }
+	PATH="$(subst $(BIN):,,$(PATH))" PYTHONPATH=$(PETSC4PY) OPENBLAS_NUM_THREADS=1 \
+	    $(VENV)/only-petsc/bin/python -m pytest -q -k "petsc or embedding.md" \
+	    tests/adapters/test_petsc.py tests/adapters/test_examples.py tests/test_docs.py $(ARGS)
+
+# The tests again, with every dependency at its lower bound.
+test-oldest: build $(VENV)/only-oldest/ready
+	PATH="$(abspath $(VENV))/only-oldest/bin:$$PATH" PYTHONPATH=$(CURDIR) OPENBLAS_NUM_THREADS=1 \
+	    python $(PYTEST) $(ARGS)
+
+test-packages: $(VENV)/group-package
+	.ci/packages
+
+soak: build $(VENV)/group-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.soak $(SEEDS)
+
+# Needs Linux and GCC. Python never frees all that it takes, so leaks are left to the tests.
+sanitize: build $(VENV)/group-test
+	HMATRIX_SANITIZE=1 $(BIN)/python setup.py --quiet build --build-lib $(SANITIZED)
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
+	    PYTHONMALLOC=malloc PYTHONSAFEPATH=1 PYTHONPATH=$(SANITIZED) OPENBLAS_NUM_THREADS=1 \
+	    $(BIN)/python $(PYTEST) -o "pythonpath=$(SANITIZED) ." --capture=sys \
+	    -W error::pytest.PytestUnraisableExceptionWarning -m "not measures_memory" $(ARGS)
 
 lint: build $(VENV)/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter %.pyx %.pxd %.pxi,$(NATIVE))
+	$(BIN)/cython-lint $(filter %.pyx %.pxd %.pxi,$(NATIVE)) examples/compiled/*.pyx
 	$(BIN)/mypy
 
 bench: build $(VENV)/group-test $(VENV)/group-bench $(VENV)/peers
@@ -39,16 +70,22 @@ fuzz: build $(VENV)/group-fuzz
 	done
 
 clean:
-	rm -rf build dist *.egg-info .benchmarks/problems $(VENV)/installed $(VENV)/peers
+	rm -rf build dist wheelhouse *.egg-info .benchmarks/problems $(VENV)/installed $(VENV)/peers
 	find hmatrix -name '*.so' -delete
 
 $(VENV)/created:
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) install 'pip>=25.1'
+	$(PIP) install --no-compile 'pip>=25.1'
 	@touch $@
 
 $(VENV)/group-%: pyproject.toml $(VENV)/created
-	$(PIP) install --group $*
+	$(PIP) install --no-compile --group $*
+	@touch $@
+
+# An environment of its own, for a group that conflicts with the others.
+$(VENV)/only-%/ready: pyproject.toml $(VENV)/created
+	$(PYTHON) -m venv --without-pip $(@D)
+	$(PIP) --python $(@D)/bin/python install --no-compile --group $*
 	@touch $@
 
 $(VENV)/installed: $(VENV)/group-build
