@@ -55,6 +55,7 @@ def _invert_options(parser: Parser) -> None:
     add = parser.add_argument
     add("--format", type=str.lower, choices=["h", "h2"], help="default: h with --rank, else h2")
     add("--max-memory", type=_size, metavar="SIZE", help="as in 8GB (default: what is available)")
+    add("--mpi", action="store_true", help="spread the work over the ranks of mpiexec")
     add("--out", metavar="FILE", help="save the inverse here, for hmatrix.load")
     _running_options(parser)
 

@@ -4,6 +4,9 @@ import os
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -11,21 +14,26 @@ from scipy.sparse import csr_array
 
 import hmatrix as hm
 from hmatrix._checks import as_csr
-from hmatrix._cli import inputs, outputs
+from hmatrix._cli import inputs, outputs, ranks
 from hmatrix._persistence.container import VERSION
 from hmatrix._scaling import find_symmetry
 
 
 def invert(options: Namespace) -> None:
-    outputs.check_destination(options.out, options.file, options.coords)
-    problem = inputs.read_problem(options, inputs.is_mesh(options.file, options.degree))
+    def read() -> inputs.Problem:
+        outputs.check_destination(options.out, options.file, options.coords)
+        return inputs.read_problem(options, inputs.is_mesh(options.file, options.degree))
+
+    build: Callable[..., Any] = partial(hm.inverse, rank=options.rank, format=options.format)
+    if options.mpi:
+        build, problem = hm.mpi.inverse, ranks.read_on_root(options, read)
+    else:
+        problem = read()
     start = time.perf_counter()
-    inverse = hm.inverse(
+    inverse = build(
         problem.matrix,
         problem.coords,
         tol=options.tol,
-        rank=options.rank,
-        format=options.format,
         max_memory=options.max_memory,
         threads=options.threads,
         progress=_wants_bar(),

@@ -53,11 +53,11 @@ class Builder:
 
     def to_rank(self, rank: int, fit: bool) -> BlockStorage:
         entries = budget.plain_entries(self.share, self.partition, rank)
-        exact = self._eliminate(entries / 2 if fit else entries, keep_small_rows=False)
+        exact = self._eliminate(entries / 2 if fit else entries, tol=0)
         return build_blocks(self._descent(exact), rank=rank, fit=fit)
 
     def sweep(self, max_rank: int) -> tuple[np.ndarray, np.ndarray]:
-        return sweep_ranks(self._descent(self._eliminate(0, keep_small_rows=False)), max_rank)
+        return sweep_ranks(self._descent(self._eliminate(0, tol=0)), max_rank)
 
     def _to_tolerance(
         self,
@@ -68,17 +68,18 @@ class Builder:
         measure: Measure[Form],
     ) -> Form:
         share_of_bytes = min(-np.log10(tol) / 20, 1) if fit else 1
-        exact = self._eliminate(entries * share_of_bytes, keep_small_rows=True)
+        exact = self._eliminate(entries * share_of_bytes, tol)
         return within_tolerance(
             lambda target: build(self._descent(exact), target), exact, measure, tol
         )
 
-    def _eliminate(self, result_entries: float, keep_small_rows: bool) -> ExactInverse:
+    def _eliminate(self, result_entries: float, tol: float) -> ExactInverse:
+        """``tol`` is 0 where the blocks of G itself are wanted, to rounding."""
         share = self.share
         budget.check_memory(share, self.partition, result_entries, self.max_memory)
         share.workers.begin_phase(0.2, share.system.cost[share.own].sum())
-        exact = ExactInverse(share)
-        exact.normalize(keep_small_rows)
+        exact = ExactInverse(share, tol)
+        exact.normalize(keep_small_rows=tol > 0)
         return exact
 
     def _descent(self, exact: ExactInverse) -> Descent:

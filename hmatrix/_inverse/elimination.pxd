@@ -23,6 +23,7 @@ cdef class Elimination:
     cdef Py_ssize_t clusters
     cdef Kind kind
     cdef char star
+    cdef double growth_limit
     cdef readonly object system, rims
     cdef int sides
     cdef const int32_t[:, ::1] children

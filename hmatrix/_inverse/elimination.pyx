@@ -7,7 +7,7 @@ they differ only where a pivot was delayed.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -40,8 +40,6 @@ import numpy as np
 from hmatrix._errors import SingularMatrixError
 from hmatrix._scaling import Symmetry
 
-cdef double GROWTH_LIMIT = 50  # an extension with larger entries has an unsafe pivot
-
 SINGULAR = (
     "the matrix is singular to working precision; the usual causes are a missing boundary "
     "condition (pure Neumann, a floating part) or a pressure with a free constant: fix one "
@@ -55,12 +53,15 @@ cdef int singular() except -1 with gil:
 
 @cython.final
 cdef class Elimination:
-    """The fronts of a `System`. Tasks may work on different clusters at once."""
+    """The fronts of a `System`. Tasks may work on different clusters at once.
 
-    def __cinit__(self, system):
+    An extension with entries above `growth_limit` has an unsafe pivot, which is then delayed.
+    """
+
+    def __cinit__(self, system, double growth_limit):
         tree, A = system.tree, system.matrix
         self.system, self.kind, self.entries = system, kind_of(A.dtype), view(A.data)
-        self.sides = system.sides
+        self.sides, self.growth_limit = system.sides, growth_limit
         self.star = c'C' if system.symmetry == Symmetry.HERMITIAN else c'T'
         self.children, self.start, self.stop = tree.children, tree.start, tree.stop
         self.home, self.lowest, self.highest = system.home, system.lowest, system.highest
@@ -155,11 +156,13 @@ cdef class Elimination:
         arena.matrix(&front, self.kind, f.size, f.size)
         set_order(f, self.sides, listed, order)
         self.assemble(t, front)
-        if not self.factor(f, front, GROWTH_LIMIT, arena):
+        if not self.factor(f, front, self.growth_limit, arena):
             if f.rim == 0:
                 singular()
             self.assemble(t, front)
-            f.rim = delay_unsafe_pivots(front, f.rim, self.sides == 1, order[1], order[0])
+            f.rim = delay_unsafe_pivots(
+                front, f.rim, 1 / sqrt(self.growth_limit), self.sides == 1, order[1], order[0]
+            )
             set_order(f, self.sides, listed, order)
             self.assemble(t, front)
             if not self.factor(f, front, INFINITY, arena):

@@ -25,10 +25,11 @@ class ExactInverse:
     Scales are in tree order, and vectors hold the positions of the share.
     """
 
-    def __init__(self, share: Share) -> None:
+    def __init__(self, share: Share, tol: float) -> None:
+        """Rounding errors grow with the square of the extensions, so ``tol`` limits those."""
         system = share.system
         self.system, self.share, self.scales = system, share, system.scales
-        self.elimination = Elimination(system)
+        self.elimination = Elimination(system, 50 if tol >= 1e-9 else 7)
         share.climb(self.elimination, 1, self.elimination.eliminate)
         self._substitute = share.substitution(self.elimination)
         self.equilibrated_norm = self._norm(np.ones_like(self.scales)) or 1.0  # if N is 0

@@ -5,26 +5,26 @@ from libc.math cimport hypot
 from hmatrix._native.blas cimport gemm
 from hmatrix._native.matrix cimport block, entry, largest, set_entry
 
-cdef double THRESHOLD = 0.1  # the least share of its row and column that a pivot must have
-
 
 cdef struct Trial:
     Matrix front  # the leading `size` rows and columns are still to be eliminated
     Py_ssize_t size
     Py_ssize_t rim
+    double threshold
     int32_t* rows
     int32_t* cols
 
 
 cdef Py_ssize_t delay_unsafe_pivots(
-    Matrix front, Py_ssize_t rim, bint symmetric, int32_t* rows, int32_t* cols
+    Matrix front, Py_ssize_t rim, double threshold, bint symmetric, int32_t* rows, int32_t* cols
 ) noexcept nogil:
     """Eliminate on trial, from behind the first `rim` rows and columns. Returns the new rim size.
 
+    A pivot must have at least the share `threshold` of its row and column.
     `front` is overwritten. The labels in `rows` and `cols` are permuted to put the new rim first;
     for a symmetric front both name the same set.
     """
-    cdef Trial trial = Trial(front, front.rows, rim, rows, cols)
+    cdef Trial trial = Trial(front, front.rows, rim, threshold, rows, cols)
     cdef Py_ssize_t j, before = -1
     while trial.size != before:
         before = j = trial.size
@@ -56,7 +56,7 @@ cdef Py_ssize_t best_row(Trial* trial, Py_ssize_t j, Py_ssize_t excluded) noexce
 
 cdef void try_pivot(Trial* trial, Py_ssize_t j) noexcept nogil:
     cdef Py_ssize_t i = best_row(trial, j, -1)
-    if i >= 0 and size_of(entry(trial.front, i, j)) >= THRESHOLD * max(
+    if i >= 0 and size_of(entry(trial.front, i, j)) >= trial.threshold * max(
         column_top(trial, j), largest(block(trial.front, i, 0, 1, trial.size))
     ):
         move_to(trial, i, j, trial.size - 1)
@@ -68,7 +68,7 @@ cdef void try_symmetric_pivot(Trial* trial, Py_ssize_t j) noexcept nogil:
     cdef Matrix front = trial.front
     cdef double top = column_top(trial, j)
     cdef Py_ssize_t i = best_row(trial, j, j), last = trial.size - 1
-    if top > 0 and size_of(entry(front, j, j)) >= THRESHOLD * top:
+    if top > 0 and size_of(entry(front, j, j)) >= trial.threshold * top:
         move_to(trial, j, j, last)
         eliminate_last(trial)
         return
@@ -80,7 +80,7 @@ cdef void try_symmetric_pivot(Trial* trial, Py_ssize_t j) noexcept nogil:
     cdef double growth = max(
         size_of(c) * top + size_of(b) * other_top, size_of(b) * top + size_of(a) * other_top
     )
-    if determinant > 0 and THRESHOLD * growth <= determinant:
+    if determinant > 0 and trial.threshold * growth <= determinant:
         move_to(trial, max(i, j), max(i, j), last)
         move_to(trial, min(i, j), min(i, j), last - 1)
         if size_of(entry(front, last - 1, last)) > size_of(entry(front, last, last)):

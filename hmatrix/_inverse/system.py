@@ -94,10 +94,12 @@ def _is_penalized(A: sp.csr_array) -> bool:
     """
     diagonal = np.abs(A.diagonal())
     huge = np.flatnonzero(diagonal > PENALTY * diagonal[diagonal > 0].min(initial=np.inf))
-    rows = abs(A[huge])
-    rows.data[rows.indices == huge.repeat(np.diff(rows.indptr))] = 0
-    couplings = rows.sum(axis=1)
-    return bool(((couplings > 0) & (diagonal[huge] > PENALTY * couplings)).any())
+    rows = A[huge].tocoo()
+    row, col = huge[rows.row], rows.col
+    coupled = (row != col) & (diagonal[col] > 0)
+    # A row that is merely scaled up keeps couplings of the size of the diagonal's geometric mean.
+    strong = np.abs(rows.data) * np.sqrt(PENALTY) > np.sqrt(diagonal[row]) * np.sqrt(diagonal[col])
+    return bool(np.setdiff1d(row[coupled], row[coupled & strong]).size)
 
 
 def _stretch(A: sp.csr_array, hubs: np.ndarray, leaf_starts: np.ndarray) -> sp.csr_array:

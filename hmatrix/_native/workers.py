@@ -17,6 +17,7 @@ Progress = bool | Callable[[float], object] | None
 
 POLL_SECONDS = 0.1
 PATIENCE_SECONDS = 0.5
+SMALLEST_SHARED_FLOPS = 4e6  # less is done sooner than a thread wakes up
 
 
 class Workers:
@@ -103,6 +104,10 @@ class Workers:
         if not len(items):
             return []
         total = np.cumsum(flops, dtype=float)
+        if total[-1] < SMALLEST_SHARED_FLOPS:
+            results = [task(items)]
+            self._publish()
+            return results
         batch_flops = np.clip(total[-1] / 32, 2e6, 5e8)
         cuts = np.flatnonzero(np.diff((total - flops / 2) // batch_flops)) + 1
         return self.map(task, np.split(items, cuts))

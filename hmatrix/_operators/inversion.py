@@ -82,7 +82,7 @@ def inverse(
     """
     if tol is not None and rank is not None:
         raise ValueError("give either tol or rank, not both")
-    rank = None if rank is None else as_count(rank, "rank", least=0)
+    rank = None if rank is None else as_count(rank, "rank")
     tol = as_tolerance(DEFAULT_TOL if tol is None else tol)
     nested = rank is None if format is None else as_choice(format, "format", ("h", "h2")) == "h2"
     fit = (

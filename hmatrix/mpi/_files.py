@@ -30,13 +30,17 @@ def save_parts(part: Part, path: FilePath) -> None:
         return group.combine(np.where(slots < 0, slots, slots + np.int32(first_slot)), "MAX")
 
     bases = storage.row_basis, storage.col_basis
-    first, second, *transfers = map(joined, (storage.first, storage.second, *(b.transfer for b in bases)))
+    first, second, *transfers = map(
+        joined, (storage.first, storage.second, *(b.transfer for b in bases))
+    )
     small = matrices.rows, matrices.cols, storage.row_scale, storage.col_scale
     received = group.exchange({ROOT: (*small, *(basis.orders for basis in bases))})
     data = _spooled(group, matrices.data, [size for size, _ in sizes], path)
     if data is None:
         return
-    rows, cols, row_scale, col_scale, *orders = map(np.concatenate, zip(*received.values(), strict=True))
+    rows, cols, row_scale, col_scale, *orders = map(
+        np.concatenate, zip(*received.values(), strict=True)
+    )
     whole = PackedMatrices(data, rows, cols, storage.dtype)
     by_rank = np.argsort(part.ownership.owner, kind="stable")
 
@@ -49,12 +53,16 @@ def save_parts(part: Part, path: FilePath) -> None:
 
     row_basis, col_basis = map(basis, transfers, orders)
     fields = {"first": first, "second": second, "row_scale": row_scale, "col_scale": col_scale}
-    H2Matrix(replace(storage, matrices=whole, row_basis=row_basis, col_basis=col_basis, **fields)).save(path)
+    H2Matrix(
+        replace(storage, matrices=whole, row_basis=row_basis, col_basis=col_basis, **fields)
+    ).save(path)
 
 
 def _spooled(group: Group, data: np.ndarray, sizes: list[int], path: FilePath) -> np.ndarray | None:
     """On the root, all ranks' bytes in a row, mapped from a nameless file beside ``path``."""
-    chunks = [(rank, start) for rank, size in enumerate(sizes) for start in range(0, size, CHUNK_BYTES)]
+    chunks = [
+        (rank, start) for rank, size in enumerate(sizes) for start in range(0, size, CHUNK_BYTES)
+    ]
 
     def next_chunk(rank: int, start: int) -> dict[int, Any]:
         chunk = data[start : min(start + CHUNK_BYTES, sizes[rank])]
@@ -80,7 +88,9 @@ def load_part(group: Group, path: FilePath) -> tuple[NestedStorage, Ownership]:
         fronts = whole.row_basis.front_sizes().astype(float)
         ownership = Ownership.balanced(tree, fronts**2 + 1, group.size)
     for rank in range(group.size):  # one part at a time, so that the root never holds them all
-        messages = {rank: (_extract(whole, ownership, rank), ownership)} if group.rank == ROOT else {}
+        messages = (
+            {rank: (_extract(whole, ownership, rank), ownership)} if group.rank == ROOT else {}
+        )
         if received := group.exchange(messages):
             (fields, packed, bases), mine = received[ROOT]
     matrices = PackedMatrices(*packed)
@@ -103,7 +113,9 @@ def _distributable(saved: Any, path: FilePath) -> NestedStorage:
 
 def _extract(whole: NestedStorage, ownership: Ownership, rank: int) -> tuple[Any, ...]:
     partition, matrices, own = whole.partition, whole.matrices, ownership.owner == rank
-    holder = np.where(partition.admissible, ownership.parent_owner[partition.row], ownership.owner[partition.row])
+    holder = np.where(
+        partition.admissible, ownership.parent_owner[partition.row], ownership.owner[partition.row]
+    )
     bases = whole.row_basis, whole.col_basis
     slots = [np.where(holder == rank, side, -1) for side in (whole.first, whole.second)]
     slots += [np.where(own, basis.transfer, -1) for basis in bases]

@@ -59,10 +59,18 @@ class Group:
 
     def exchange(self, messages: Mapping[int, Any]) -> dict[int, Any]:
         """Send objects by rank, and receive them by rank."""
-        pickled = [pickle.dumps(messages[rank], -1) if rank in messages else b"" for rank in range(self.size)]
+        pickled = [
+            pickle.dumps(messages[rank], -1) if rank in messages else b""
+            for rank in range(self.size)
+        ]
         # Counting in words takes a message past the 2 GB of MPI's 32-bit counts.
-        sent, ones = np.array([-(-len(message) // 8) for message in pickled]), np.ones(self.size, int)
-        words = b"".join(piece for message in pickled for piece in (message, bytes(-len(message) % 8)))
+        sent, ones = (
+            np.array([-(-len(message) // 8) for message in pickled]),
+            np.ones(self.size, int),
+        )
+        words = b"".join(
+            piece for message in pickled for piece in (message, bytes(-len(message) % 8))
+        )
         del pickled
         expected = self.trade_rows(sent[:, None], ones, ones)[:, 0]
         received = self.trade_rows(np.frombuffer(words, np.uint64)[:, None], sent, expected)

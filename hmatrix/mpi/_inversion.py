@@ -64,7 +64,9 @@ def inverse(
         A_local = as_csr(A_local, square=False)
         row_counts = _agreed_rows(group, A_local.shape, (tol, fit))
         fair_threads, neighbours = group.share_of_host()
-        limit = available_memory() / neighbours if max_memory is None else as_memory_limit(max_memory)
+        limit = (
+            available_memory() / neighbours if max_memory is None else as_memory_limit(max_memory)
+        )
         with Workers(fair_threads if threads is None else threads, progress) as workers:
             system, ownership = _analyse(group, A_local, coords_local, workers)
             layout = Layout(group, ownership, row_counts)
@@ -112,7 +114,9 @@ def _analyse(
         system = arrange(A, partition_for_tol(A, _joined_points(tables, A), True, workers))
         del A
         ownership = Ownership.balanced(system.tree, system.cost, group.size)
-        messages = {rank: (_rows_for(rank, system, ownership), ownership) for rank in range(group.size)}
+        messages = {
+            rank: (_rows_for(rank, system, ownership), ownership) for rank in range(group.size)
+        }
     return group.exchange(messages)[ROOT]
 
 
@@ -120,7 +124,11 @@ def _joined_points(tables: list[np.ndarray | None], A: sp.csr_array) -> np.ndarr
     given = [table for table in tables if table is not None]
     if not given:
         return None
-    if len(given) < len(tables) or len({table.shape[1:] for table in given}) > 1 or not given[0].ndim:
+    if (
+        len(given) < len(tables)
+        or len({table.shape[1:] for table in given}) > 1
+        or not given[0].ndim
+    ):
         shapes = [None if table is None else table.shape for table in tables]
         raise ValueError(
             f"coords_local has shapes {shapes[:8]}: give an (n, d) array on all ranks or on none"
@@ -131,12 +139,16 @@ def _joined_points(tables: list[np.ndarray | None], A: sp.csr_array) -> np.ndarr
 def _rows_for(rank: int, system: System, ownership: Ownership) -> System:
     """Keep the rows of the rank's subtrees, and those that connect any two subtrees."""
     tree, own, A = system.tree, ownership.positions(rank), system.matrix
-    subtree = partial(np.searchsorted, np.sort(tree.start[tree.children[ownership.above, 1]]), side="right")
+    subtree = partial(
+        np.searchsorted, np.sort(tree.start[tree.children[ownership.above, 1]]), side="right"
+    )
     kept = (own.start <= system.home) & (system.home < own.stop)
     kept |= subtree(system.lowest) != subtree(system.highest)
     lengths = np.diff(A.indptr)
     entries, starts = kept.repeat(lengths), np.append(0, np.cumsum(lengths * kept))
-    rows = sp.csr_array((A.data[entries], A.indices[entries], starts.astype(A.indptr.dtype)), A.shape)
+    rows = sp.csr_array(
+        (A.data[entries], A.indices[entries], starts.astype(A.indptr.dtype)), A.shape
+    )
     return replace(system, matrix=rows)
 
 

@@ -20,7 +20,9 @@ class Layout:
         self.rows = range(int(ends[group.rank]) - row_counts[group.rank], int(ends[group.rank]))
         owned = tree.order[ownership.positions(group.rank)]
         self.order = positions(np.argsort(owned).astype(np.int32))
-        self._from_holders = np.bincount(np.searchsorted(ends, owned, "right"), minlength=group.size)
+        self._from_holders = np.bincount(
+            np.searchsorted(ends, owned, "right"), minlength=group.size
+        )
         held = positions(tree.order)[self.rows.start : self.rows.stop]
         owners = np.searchsorted(ownership.first_position, held, "right") - 1
         self._by_owner = np.argsort(owners, kind="stable").astype(np.int32)

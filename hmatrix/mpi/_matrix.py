@@ -65,7 +65,9 @@ class DistributedMatrix:
             x = as_vectors(x, len(self.rows), "x")
             columns = x[:, None] if x.ndim == 1 else x
             count = columns.shape[1]
-            most, least, is_complex = group.combine(np.array([count, -count, x.dtype.kind == "c"]), "MAX")
+            most, least, is_complex = group.combine(
+                np.array([count, -count, x.dtype.kind == "c"]), "MAX"
+            )
             if most != -least:
                 raise ValueError(f"all ranks must pass as many vectors, not {-least} and {most}")
             dtype = np.result_type(self.dtype, complex if is_complex else float)
@@ -92,8 +94,8 @@ class DistributedMatrix:
     def __repr__(self) -> str:
         group = self._part.group
         return (
-            f"<DistributedMatrix {self.shape[0]:,} × {self.shape[1]:,} {self.dtype}: "
-            f"{self.nbytes / 1e6:,.1f} MB on rank {group.rank} of {group.size}>"
+            f"<DistributedMatrix {self.shape[0]:,} × {self.shape[1]:,} {self.dtype} "
+            f"on {group.size} ranks: {self.nbytes / 1e6:,.1f} MB on rank {group.rank}>"
         )
 
 

@@ -116,7 +116,12 @@ class Part:
         ]
 
     def _trade(
-        self, cut: np.ndarray, source: np.ndarray, target: np.ndarray, place: np.ndarray, basis: Basis
+        self,
+        cut: np.ndarray,
+        source: np.ndarray,
+        target: np.ndarray,
+        place: np.ndarray,
+        basis: Basis,
     ) -> Trade | None:
         def entries(mine: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             clusters = cut[mine[cut] == self.group.rank]

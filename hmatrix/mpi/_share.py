@@ -18,7 +18,9 @@ from hmatrix.mpi._ownership import Ownership
 class RankShare(Share):
     """The serial passes on the rank's own clusters, with an exchange wherever the tree is cut."""
 
-    def __init__(self, system: System, workers: Workers, group: Group, ownership: Ownership) -> None:
+    def __init__(
+        self, system: System, workers: Workers, group: Group, ownership: Ownership
+    ) -> None:
         super().__init__(system, workers, ownership.owner == group.rank)
         self.group, self.ownership = group, ownership
         self.positions = ownership.positions(group.rank)

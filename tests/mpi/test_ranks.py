@@ -10,7 +10,9 @@ import scipy.io
 
 import hmatrix as hm
 
-MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
+MPIEXEC = shutil.which(
+    "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+)
 ROOT = Path(__file__).parents[2]
 # Open MPI needs leave to run as root, and on more ranks than cores.
 PERMISSIONS = {
@@ -43,7 +45,9 @@ def test_on_ranks(ranks, tmp_path):
 def test_command(tmp_path):
     A, _ = hm.gallery.lshape(800)
     scipy.io.mmwrite(tmp_path / "A.mtx", A)
-    run = on_ranks(2, "-m", "hmatrix", "invert", tmp_path / "A.mtx", "--mpi", "--out", tmp_path / "B.hmx")
+    run = on_ranks(
+        2, "-m", "hmatrix", "invert", tmp_path / "A.mtx", "--mpi", "--out", tmp_path / "B.hmx"
+    )
     assert run.returncode == 0, run.stderr
     assert run.stdout.count("2 ranks") == 1
     x = np.ones(A.shape[0])
