@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hmatrix._construct.leaves import leaves_by_row
 from hmatrix._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixError
 from hmatrix._formats.blocks import BlockStorage
 from hmatrix._native.workers import Workers
+from hmatrix._scaling import Symmetry
 from hmatrix._trees import BlockPartition
 
 log = logging.getLogger("hmatrix")
@@ -89,11 +91,13 @@ class Square:
             x, last = np.nan_to_num(x - solve(image), nan=np.inf, posinf=np.inf), gain
 
 
-def cholesky(a: Square, diagonal: np.ndarray, tol: float, accuracy: float) -> CholeskyFactor:
+def cholesky(a: Square, tol: float, accuracy: float) -> CholeskyFactor:
     """Reads the lower triangle. `accuracy` is the asymmetry that its truncation explains."""
-    scale = _check_hermitian_positive(a, diagonal, max(tol, accuracy))
+    lower_triangle = partial(load, a.storage, a.storage.dtype, a.workers, lower_only=True)
+    tree = lower_triangle()
+    scale = _unit_diagonal_scale(tree.diagonal(diagonal_leaves(tree.partition)), a.order)
+    _require_hermitian(a, scale, max(tol, accuracy))
     while True:
-        tree = load(a.storage, a.storage.dtype, a.workers, lower_only=True)
         try:
             Job(tree, tol, a.workers, 0.95).cholesky()
             break
@@ -106,6 +110,7 @@ def cholesky(a: Square, diagonal: np.ndarray, tol: float, accuracy: float) -> Ch
         log.info("Cholesky broke down at tol %g and starts again with a smaller one", tol)
         tol *= min(tol, 1e-2)
         del tree
+        tree = lower_triangle()
     factor = CholeskyFactor(tree)
     a.refuse_singular(factor.solve, scale, scale)
     return factor
@@ -217,25 +222,31 @@ def _stable_lu(
     return best, least
 
 
-def _check_hermitian_positive(a: Square, diagonal: np.ndarray, accuracy: float) -> np.ndarray:
-    """Returns the factors that scale the diagonal to 1."""
+def _unit_diagonal_scale(diagonal: np.ndarray, order: np.ndarray) -> np.ndarray:
     if not (diagonal.real > 0).all():
         place = np.argmin(diagonal.real > 0)
         fix = "factor -H instead" if (diagonal.real < 0).all() else "use hmatrix.lu"
         raise NotPositiveDefiniteError(
-            f"the matrix is not positive definite, as H[{place}, {place}] is "
+            f"the matrix is not positive definite, as H[{order[place]}, {order[place]}] is "
             f"{diagonal[place]:g}: {fix}"
         )
-    scale = 1 / np.sqrt(diagonal.real[a.order])
-    images = scale[:, None] * a.times(scale[:, None] * a.probes)
-    form = a.probes.T @ images  # each entry of its skew part has the size of the matrix's
-    asymmetry = _relative(form - form.conj().T, images) / np.sqrt(PROBES)
+    return 1 / np.sqrt(diagonal.real)
+
+
+def _require_hermitian(a: Square, scale: np.ndarray, accuracy: float) -> None:
+    if a.storage.symmetry == (
+        Symmetry.HERMITIAN if a.storage.dtype.kind == "c" else Symmetry.SYMMETRIC
+    ):
+        return
+    probes = a.probes[:, :4]
+    images = scale[:, None] * a.times(scale[:, None] * probes)
+    form = probes.T @ images  # each entry of its skew part has the size of the matrix's
+    asymmetry = _relative(form - form.conj().T, images) / np.sqrt(len(form))
     if asymmetry > min(2 * SLACK * max(accuracy, ROUNDING), max(0.2, 2 * accuracy)):
         raise NotPositiveDefiniteError(
             f"cholesky needs a symmetric or Hermitian matrix with both triangles, but these differ "
             f"by {asymmetry:.1e}: use hmatrix.lu, or factor (H + H.H) / 2"
         )
-    return scale
 
 
 def _reciprocal_sizes(images: np.ndarray) -> np.ndarray:

@@ -267,13 +267,14 @@ cdef class BlockTree:
         self.note_zeros()
 
     def diagonal(self, const int64_t[::1] diagonal_leaves):
-        """In tree order. The leaves on it must be dense."""
+        """In tree order. The leaves on it become dense."""
         diagonal = np.empty(self.blocks.rows, self.dtype)
         cdef Matrix out = view(diagonal)
         cdef Py_ssize_t i, k
         cdef Block* leaf
         for i in range(diagonal_leaves.shape[0]):
             leaf = self.blocks + diagonal_leaves[i]
+            make_dense(leaf)
             for k in range(leaf.rows):
                 set_entry(out, leaf.first_row + k, 0, entry(leaf.u, k, k))
         return diagonal

@@ -13,13 +13,15 @@ cdef struct Leaf:
     Py_ssize_t height, width
     bint admissible
     bint hermitian  # its storage reads two factors as u vᴴ
+    double rounding  # what packing may add to the error of its factors, relative to its norm
 
 cdef class Leaves:
     cdef const int32_t[::1] row, col, row_order, col_order, top, bottom, left, right
     cdef const uint8_t[::1] admissible
     cdef bint hermitian
+    cdef double rounding
 
     cdef Leaf at(self, Py_ssize_t node) noexcept nogil
 
-cdef int pack_factors(Packer packer, Leaf leaf, Matrix u, Matrix v) except -1 nogil
+cdef int pack_factors(Packer packer, Leaf leaf, Factors f, Arena arena) except -1 nogil
 cdef int pack_block(Packer packer, Leaf leaf, Matrix a, Cut cut, Arena arena) except -1 nogil

@@ -4,7 +4,9 @@ from hmatrix._native.packed import Packer
 from hmatrix._trees import BlockPartition
 
 class Leaves:
-    def __init__(self, partition: BlockPartition, hermitian: bool = False) -> None: ...
+    def __init__(
+        self, partition: BlockPartition, hermitian: bool = False, rounding: float = 0.0
+    ) -> None: ...
 
 def pack_dense(
     array: np.ndarray, leaves: Leaves, tol: float, max_rank: int, nodes: np.ndarray

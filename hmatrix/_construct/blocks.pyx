@@ -1,8 +1,10 @@
 """Packs blocks whose entries are all at hand, in a dense array or a sparse matrix."""
 
 cimport cython
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
+from hmatrix._formats.block_io cimport write_factor
 from hmatrix._native.lowrank cimport ANY_RANK, duplicate, pivoted_qr, trim
 from hmatrix._native.matrix cimport (
     conjugate,
@@ -22,8 +24,8 @@ cdef double QR_SHARE = 0.4
 
 @cython.final
 cdef class Leaves:
-    def __cinit__(self, partition, hermitian=False):
-        self.hermitian = hermitian
+    def __cinit__(self, partition, hermitian=False, rounding=0.0):
+        self.hermitian, self.rounding = hermitian, rounding
         rows, cols = partition.rows, partition.cols
         self.row, self.col = partition.row, partition.col
         self.row_order, self.top, self.bottom = rows.order, rows.start, rows.stop
@@ -40,16 +42,19 @@ cdef class Leaves:
             self.right[s] - self.left[s],
             self.admissible[node],
             self.hermitian,
+            self.rounding,
         )
 
 
-cdef int pack_factors(Packer packer, Leaf leaf, Matrix u, Matrix v) except -1 nogil:
+cdef int pack_factors(Packer packer, Leaf leaf, Factors f, Arena arena) except -1 nogil:
+    """The factors come from `trim`."""
+    if not f.u.cols:
+        return 0
+    cdef double error = leaf.rounding * f.sigma[0] / sqrt(2 * f.u.cols)
     if leaf.hermitian:
-        conjugate(v)
-    if u.cols:
-        packer.append(2 * leaf.node, u, NULL)
-        packer.append(2 * leaf.node + 1, v, NULL)
-    return 0
+        conjugate(f.v)
+    write_factor(packer, leaf.node, 0, f.u, NULL, error, arena)
+    return write_factor(packer, leaf.node, 1, f.v, f.sigma, error, arena)
 
 
 cdef int pack_block(Packer packer, Leaf leaf, Matrix a, Cut cut, Arena arena) except -1 nogil:
@@ -63,7 +68,7 @@ cdef int pack_block(Packer packer, Leaf leaf, Matrix a, Cut cut, Arena arena) ex
         duplicate(a, &spare, arena)
         if pivoted_qr(spare, rough, &f, arena):
             trim(&f, cut, arena)
-            return pack_factors(packer, leaf, f.u, f.v)
+            return pack_factors(packer, leaf, f, arena)
     return packer.append(2 * leaf.node, a, NULL)
 
 
@@ -168,9 +173,8 @@ def pack_sparse(
                 set_entry(u, i, k, 1 if by_row and not dense else entry(data, e, 0))
                 if not dense:
                     set_entry(v, j, k, entry(data, e, 0) if by_row else 1)
-            if dense:
-                packer.append(2 * leaf.node, u, NULL)
-            else:
-                pack_factors(packer, leaf, u, v)
+            packer.append(2 * leaf.node, u, NULL)
+            if not dense:
+                packer.append(2 * leaf.node + 1, v, NULL)
             arena.release(mark)
     return packer

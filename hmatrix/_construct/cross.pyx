@@ -292,7 +292,7 @@ def pack_entries(
                 continue
             mark = arena.mark()
             if approximate(source, leaf, tol, area <= largest_scan, &f, arena):
-                pack_factors(packer, leaf, f.u, f.v)
+                pack_factors(packer, leaf, f, arena)
                 arena.release(mark)
             else:
                 arena.release(mark)

@@ -21,6 +21,8 @@ from hmatrix._trees.partition import mirror_blocks
 
 TYPICAL_CROSSES = 25
 SAMPLE = 16
+# Factors keep only the bytes that tol needs. This adds 2% to an error of tol, in squares.
+ROUNDING_SHARE = 0.2
 # Samples can miss the few entries of a block that is mostly zero, so such blocks are read whole,
 # up to a size at which that could cost this many entries, or this many times the usual number.
 SCAN_ENTRIES = 2**26
@@ -60,7 +62,7 @@ def from_entries(
     areas = np.sort(rows * cols)
     affordable = areas[np.cumsum(areas) <= max(SCAN_ENTRIES, SCAN_FACTOR * entries.sum())]
     largest_scan = min(affordable.max(initial=0), LARGEST_SCAN)
-    index = Leaves(partition, symmetry == Symmetry.HERMITIAN)
+    index = Leaves(partition, symmetry == Symmetry.HERMITIAN, ROUNDING_SHARE * tol)
 
     def task(nodes: np.ndarray) -> Packer:
         try:

@@ -3,9 +3,18 @@
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY
+from libc.string cimport memcpy
 
 from hmatrix._native.lowrank cimport frobenius_norm
-from hmatrix._native.matrix cimport copy, dtype_of, entry, kind_of, row_range, transpose, view
+from hmatrix._native.matrix cimport (
+    dtype_of,
+    entry,
+    item_size,
+    kind_of,
+    row_range,
+    transpose,
+    view,
+)
 from hmatrix._native.spinning cimport lock, unlock
 
 from concurrent.futures import CancelledError
@@ -18,7 +27,10 @@ cdef enum:
 
 @cython.final
 cdef class Source:
-    """The entries of a matrix, from a compiled callback or from `function(rows, cols)`."""
+    """The entries of a matrix, from a compiled callback or from `function(rows, cols)`.
+
+    The function returns a C-ordered array of the right shape and dtype.
+    """
 
     def __cinit__(self, function, capsule, dtype, cancelled):
         self.function, self.kind, self.cancelled = function, kind_of(dtype), cancelled
@@ -40,7 +52,7 @@ cdef class Source:
         if self.cancelled[0]:
             raise CancelledError
         entries = self.function(as_array(rows, out.cols), as_array(cols, out.rows))
-        copy(view(entries.T), out)
+        memcpy(out.data, view(entries.T).data, out.rows * out.cols * item_size(out.kind))
         return 0
 
     cdef int complain(

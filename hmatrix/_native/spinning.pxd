@@ -26,7 +26,7 @@ cdef inline void wait_a_little(long attempts) noexcept nogil:
 
 cdef inline void lock(atomic_int* locked) noexcept nogil:
     cdef long attempts = 0
-    while atomic_exchange(locked, 1):
+    while atomic_load(locked) or atomic_exchange(locked, 1):
         wait_a_little(attempts)
         attempts += 1
 

@@ -33,9 +33,7 @@ class HierarchicalFactors(Factors, kind="hierarchical"):
         with Workers(H._threads_or(threads), progress) as workers:
             square = elimination.Square(H._storage, workers)
             if cholesky:
-                return cls(
-                    H, tol, True, elimination.cholesky(square, H.diagonal(), tol, H._accuracy)
-                )
+                return cls(H, tol, True, elimination.cholesky(square, tol, H._accuracy))
             return cls(H, tol, False, elimination.lu(square, tol))
 
     @property
