@@ -1,6 +1,7 @@
 """A preconditioner for PETSc's ``-pc_type python``."""
 
 import atexit
+import gc
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -104,6 +105,7 @@ def _destroy_dropped_objects_at_exit() -> None:
 
     def destroy() -> None:
         if not petsc.Sys.isFinalized():
+            gc.collect()
             petsc.garbage_cleanup(petsc.COMM_WORLD)
             petsc.garbage_cleanup(petsc.COMM_SELF)
 

@@ -54,7 +54,7 @@ def _basis(rng, traits):
 
 def _assemble(basis, rng, traits):
     """The matrix, and whether it is Hermitian positive definite once the boundary is fixed."""
-    centres = basis.global_coordinates().value.mean(axis=2)
+    centres = np.asarray(basis.global_coordinates()).mean(axis=2)
     dim, jump = len(centres), rng.choice([0, rng.uniform(0, 8)])
     sites = rng.random((rng.integers(2, 12), dim, 1))
     material = np.linalg.norm(centres - sites, axis=1).argmin(axis=0)
