@@ -62,6 +62,7 @@ def file_of(tmp_path):
     """Writes text or bytes to a file whose name says nothing about its format."""
 
     def write(content):
+        (tmp_path / "input").unlink(missing_ok=True)  # ext4 waits for the disk on an overwrite
         (tmp_path / "input").write_bytes(content.encode() if isinstance(content, str) else content)
         return tmp_path / "input"
 

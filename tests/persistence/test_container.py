@@ -91,19 +91,18 @@ def test_a_map_outlives_its_file(tmp_path):
 
 @both_ways
 def test_every_flipped_byte_and_every_cut_is_refused(tmp_path, mmap):
-    path = tmp_path / "box"
-    sample().save(path)
-    whole = path.read_bytes()
+    def assert_refused(content, reason):
+        (tmp_path / "box").unlink()
+        (tmp_path / "box").write_bytes(content)
+        with pytest.raises(ValueError, match=f"box: .*{reason}"):
+            hm.load(tmp_path / "box", mmap=mmap)
+
+    sample().save(tmp_path / "box")
+    whole = (tmp_path / "box").read_bytes()
     for place in range(len(whole)):
-        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
-        with pytest.raises(ValueError, match="box: .*damaged"):
-            hm.load(path, mmap=mmap)
-        path.write_bytes(whole[:place])
-        with pytest.raises(ValueError, match="cut short"):
-            hm.load(path, mmap=mmap)
-    path.write_bytes(whole + b"\0")
-    with pytest.raises(ValueError, match="damaged"):
-        hm.load(path, mmap=mmap)
+        assert_refused(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :], "damaged")
+        assert_refused(whole[:place], "cut short")
+    assert_refused(whole + b"\0", "damaged")
 
 
 @both_ways
