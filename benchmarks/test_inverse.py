@@ -12,9 +12,9 @@ from hmatrix._native import kernels
 LSHAPE = "lshape", 72_000
 PLAIN = {"format": "h", "storage": "double"}
 LAYOUTS = [
-    *(("geometric", leaf_size, "weak", 2) for leaf_size in (16, 32, 64)),
-    *(("graph", leaf_size, "weak", 2) for leaf_size in (16, 32, 64)),
-    *(("geometric", 32, "min", eta) for eta in (1, 2, 4)),
+    *(("graph", leaf_size, "weak", 2) for leaf_size in (32, 64, 128)),
+    ("geometric", 64, "weak", 2),
+    *(("graph", 64, "min", eta) for eta in (2, 8)),
 ]
 
 
@@ -160,11 +160,14 @@ def test_large_in_three_dimensions(measure, record):
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: "-".join(map(str, layout)))
 @pytest.mark.parametrize(("name", "n"), [LSHAPE, ("poisson3d", 14_000)])
-def test_leaf_size_and_admissibility(measure, record, name, n, layout):
+@pytest.mark.parametrize("format", ["h2", "h"])
+def test_leaf_size_and_admissibility(measure, record, format, name, n, layout):
     tree, leaf_size, admissibility, eta = layout
-    result = measure(invert, name, n, layout=layout, format="h2")
+    if format == "h" and admissibility == "weak":
+        pytest.skip("blocks without shared bases need a strong partition")
+    result = measure(invert, name, n, layout=layout, format=format)
     condition = "weak" if admissibility == "weak" else f"eta {eta}"
     times = f"build {result.seconds:.2f} s, 1 vector {1e3 * result.one:.1f} ms"
-    label = f"{name}({n}), {tree}, leaf {leaf_size}, {condition}"
+    label = f"{name}({n}), {format}, {tree}, leaf {leaf_size}, {condition}"
     record(label, result.stored_mb, "MB", error=result.error, note=times)
     assert result.error <= 1e-6

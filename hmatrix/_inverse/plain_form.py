@@ -14,6 +14,9 @@ ROUNDING = 1.0
 ROUNDING_AT_FIXED_RANK = 1 / 16
 # Factors are extended together up to about this many columns.
 COLUMNS_AT_A_TIME = 128
+# Packed factors are collected after this many entries, so that their buffers stay small.
+ENTRIES_PER_THREAD = 1 << 20
+FLOPS_PER_ENTRY = 200
 ANY_RANK = np.iinfo(np.int32).max
 
 
@@ -30,7 +33,7 @@ def build_blocks(
         truncation = Truncation(
             level, weights, partition.admissible, threshold, min(rank, ANY_RANK), rounding
         )
-        packers = share.run(truncation.compress, leaves, descent.cost[leaves])
+        collector.collect(share.run(truncation.compress, leaves, descent.cost[leaves]))
         weights.release(clusters)
         kept = leaves[truncation.ranks(leaves) > 0]
         factors, jobs = descent.basis_jobs(kept)
@@ -38,11 +41,12 @@ def build_blocks(
         factors, jobs = factors[by_side], jobs[by_side]
         ranks = truncation.ranks(factors // 2)
         starts = _group_starts(jobs, ranks)
-        flops = np.diff(np.append(0, np.cumsum(200.0 * ranks * size[jobs // 2]))[starts])
-        packers += share.workers.map_batches(
-            partial(truncation.extend, factors, starts), np.arange(len(flops)), flops
-        )
-        collector.collect(packers)
+        entries = np.append(0, np.cumsum(ranks * size[jobs // 2].astype(float)))[starts]
+        extend = partial(truncation.extend, factors, starts)
+        cuts = np.flatnonzero(np.diff(entries[:-1] // (ENTRIES_PER_THREAD * share.workers.count)))
+        for groups in np.split(np.arange(len(starts) - 1), cuts + 1):
+            flops = FLOPS_PER_ENTRY * np.diff(entries)[groups]
+            collector.collect(share.workers.map_batches(extend, groups, flops))
     return BlockStorage.from_collector(partition, collector, **descent.common_fields())
 
 

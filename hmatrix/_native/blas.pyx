@@ -18,6 +18,7 @@ ctypedef void (*Takes13)(
 ) noexcept nogil
 
 cdef ref[4] GEMM = [<ref>blas.sgemm, <ref>blas.dgemm, <ref>blas.cgemm, <ref>blas.zgemm]
+cdef ref[4] GEMV = [<ref>blas.sgemv, <ref>blas.dgemv, <ref>blas.cgemv, <ref>blas.zgemv]
 cdef ref[4] HERK = [<ref>blas.ssyrk, <ref>blas.dsyrk, <ref>blas.cherk, <ref>blas.zherk]
 cdef ref[4] TRMM = [<ref>blas.strmm, <ref>blas.dtrmm, <ref>blas.ctrmm, <ref>blas.ztrmm]
 cdef ref[4] TRSM = [<ref>blas.strsm, <ref>blas.dtrsm, <ref>blas.ctrsm, <ref>blas.ztrsm]
@@ -53,7 +54,12 @@ cdef void gemm(
     cdef int m = c.rows, n = c.cols, k = a.cols if op_a == c'N' else a.rows
     cdef int lda = a.stride, ldb = b.stride, ldc = c.stride
     cdef Number x = number(alpha, c.kind), y = number(beta, c.kind)
-    if m and n:
+    cdef int rows = a.rows, cols = a.cols, one = 1
+    if m and k and n == 1 and op_b == c'N':
+        (<Takes11>GEMV[<int>c.kind])(
+            &op_a, &rows, &cols, &x, a.data, &lda, b.data, &one, &y, c.data, &one
+        )
+    elif m and n:
         (<Takes13>GEMM[<int>c.kind])(
             &op_a, &op_b, &m, &n, &k, &x, a.data, &lda, b.data, &ldb, &y, c.data, &ldc
         )

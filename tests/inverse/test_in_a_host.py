@@ -2,7 +2,6 @@
 
 import mmap
 import pickle
-import subprocess
 import sys
 import textwrap
 import threading
@@ -16,6 +15,7 @@ import hmatrix as hm
 from hmatrix._formats.blocks import BlockStorage
 from hmatrix._native.packed import PADDING, PackedMatrices
 from tests.inverse import cases
+from tests.processes import python
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 PRELUDE = """
@@ -27,9 +27,7 @@ def memory(field):
 
 
 def run_alone(script):
-    command = [sys.executable, "-c", PRELUDE + textwrap.dedent(script)]
-    run = subprocess.run(command, capture_output=True, text=True, timeout=200)
-    assert run.returncode == 0, run.stderr
+    python("-c", PRELUDE + textwrap.dedent(script))
 
 
 @pytest.mark.parametrize("options", [{}, {"format": "h"}, {"rank": 4}])
@@ -75,6 +73,7 @@ def test_progress_rises_to_one_in_the_calling_thread(capsys):
 
 
 @linux_only
+@pytest.mark.measures_memory
 def test_fork_interrupt_and_too_little_memory():
     run_alone("""
         A, coords = hm.gallery.lshape(2000)
@@ -95,18 +94,18 @@ def test_fork_interrupt_and_too_little_memory():
             assert len(seen) == 1 and seen[0] < 0.5
 
         soft, hard = resource.getrlimit(resource.RLIMIT_AS)
-        if memory("VmSize") < 1e12:  # a sanitizer reserves more, and cannot run under a limit
-            resource.setrlimit(resource.RLIMIT_AS, (memory("VmSize") + 60_000_000, hard))
-            try:
-                hm.inverse(*large, threads=2)
-                raise AssertionError("it fitted")
-            except MemoryError:
-                resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
+        resource.setrlimit(resource.RLIMIT_AS, (memory("VmSize") + 60_000_000, hard))
+        try:
+            hm.inverse(*large, threads=2)
+            raise AssertionError("it fitted")
+        except MemoryError:
+            resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
         assert np.array_equal(hm.inverse(A, coords) @ b, x)
     """)
 
 
 @linux_only
+@pytest.mark.measures_memory
 def test_memory_stays_flat_over_many_builds():
     run_alone("""
         A, coords = hm.gallery.lshape(300)
@@ -118,7 +117,7 @@ def test_memory_stays_flat_over_many_builds():
                 hm.inverse(A if count % 3 else singular, format=["h", "h2"][count % 2]).T
             except hm.SingularMatrixError:
                 pass
-        assert memory("VmRSS") < settled + 4e6 or memory("VmSize") > 1e12  # a sanitizer's quarantine
+        assert memory("VmRSS") < settled + 4e6
     """)
 
 
