@@ -14,6 +14,8 @@ PETSC4PY ?= $(firstword $(wildcard /usr/lib/petscdir/*/*-real/lib/python3/dist-p
 SANITIZED := $(abspath build/sanitize/lib)
 
 export PATH := $(BIN):$(PATH)
+# Packages are installed without bytecode, so Python must be free to cache what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: build demo test test-petsc test-oldest test-packages soak sanitize lint bench fuzz clean
 .NOTPARALLEL:
@@ -49,7 +51,8 @@ sanitize: build $(VENV)/group-test
 	HMATRIX_SANITIZE=1 $(BIN)/python setup.py --quiet build --build-lib $(SANITIZED)
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
-	    PYTHONMALLOC=malloc PYTHONSAFEPATH=1 PYTHONPATH=$(SANITIZED) OPENBLAS_NUM_THREADS=1 \
+	    PYTHONMALLOC=malloc PYTHONSAFEPATH=1 PYTHONPATH=$(SANITIZED):$(CURDIR) \
+	    OPENBLAS_NUM_THREADS=1 \
 	    $(BIN)/python $(PYTEST) -o "pythonpath=$(SANITIZED) ." --capture=sys \
 	    -W error::pytest.PytestUnraisableExceptionWarning -m "not measures_memory" $(ARGS)
 

@@ -10,8 +10,13 @@ from setuptools.command.build_ext import build_ext
 # HMATRIX_SANITIZE=1 builds for `make sanitize`, apart from the ordinary build.
 SANITIZE = os.environ.get("HMATRIX_SANITIZE") == "1"
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
-COMPILE = ["-O1", "-g1", *SANITIZERS] if SANITIZE else ["-O2", "-g0", "-ftree-vectorize"]
+COMPILE = ["-Og", "-g1", "-w", *SANITIZERS] if SANITIZE else ["-O2", "-g0", "-ftree-vectorize"]
 COMPILE += ["-pthread", "-fno-math-errno", "-Wno-unused-function", "-ffp-contract=fast"]
+# Cython's inlined shortcuts for Python objects take a fifth of the compile time, and no hot loop
+# touches such an object.
+SHORTCUTS = ["UNPACK_METHODS", "FAST_THREAD_STATE", "USE_DICT_VERSIONS"]
+SHORTCUTS += ["USE_PYLONG_INTERNALS", "USE_PYLIST_INTERNALS", "USE_UNICODE_INTERNALS"]
+COMPILE += [f"-DCYTHON_{name}=0" for name in SHORTCUTS]
 LINK = ["-pthread", *(SANITIZERS if SANITIZE else [])]
 BUILD = "build/sanitize" if SANITIZE else "build"
 GENERATED = f"{BUILD}/cython"
@@ -24,6 +29,7 @@ DIRECTIVES = {
     "cdivision": True,
     "auto_pickle": False,
     "binding": False,
+    "show_performance_hints": not SANITIZE,
 }
 # Cython's memoryview support, compiled once rather than into each module.
 RUNTIME = "hmatrix._native._cyutility"
