@@ -40,8 +40,8 @@ def load(
     return tree
 
 
-def store(tree: BlockTree, workers: Workers) -> BlockStorage:
-    """Move the tree's leaves into storage. This ends the progress."""
+def store(tree: BlockTree, workers: Workers, rounding: float = 0.0) -> BlockStorage:
+    """Move the leaves into storage, factors rounded by that share. This ends the progress."""
     partition = tree.partition
     origins = np.arange(len(partition.row), dtype=np.int32)
     merged = tree.leaves() & (partition.first_child >= 0)
@@ -50,7 +50,7 @@ def store(tree: BlockTree, workers: Workers) -> BlockStorage:
     leaves = leaves_by_row(partition)
     entries = tree.sizes()[origins[leaves]]
     collector = pack_leaves(
-        partial(tree.take_leaves, origins), leaves, entries, tree.dtype, workers
+        partial(tree.take_leaves, origins, rounding), leaves, entries, tree.dtype, workers
     )
     return BlockStorage.from_collector(partition, collector)
 

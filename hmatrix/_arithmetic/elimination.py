@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,6 @@ from hmatrix._arithmetic.operations import repartition
 from hmatrix._arithmetic.recursions import Job
 from hmatrix._arithmetic.tree import BlockTree
 from hmatrix._arithmetic.triangular import multiply_vectors
-from hmatrix._construct.leaves import leaves_by_row
 from hmatrix._errors import AccuracyWarning, NotPositiveDefiniteError, SingularMatrixError
 from hmatrix._formats.blocks import BlockStorage
 from hmatrix._native.workers import Workers
@@ -30,6 +30,8 @@ SLACK = 5
 LU_ATTEMPTS = (1.0, 1e-11), (1e-2, 1e-4), (1e-6, 1e-11)
 # The share of an inverse's tol that its factors start with.
 FACTOR_SHARE = 0.1
+# The share that rounding the inverse to fewer bytes may take.
+ROUNDING_SHARE = 0.2
 
 SINGULAR = (
     "the matrix is singular to working precision, as with pure Neumann conditions, an empty row "
@@ -136,7 +138,8 @@ def invert(a: Square, tol: float) -> BlockStorage:
     inner = tol
     while True:
         tree = _solve_for_identity(factors, inner, a.workers)
-        error = _relative(multiply_vectors(tree, False, a.probes) - exact, exact)
+        images = multiply_vectors(tree, False, factors.row_scale[:, None] * a.probes)
+        error = _relative(factors.col_scale[:, None] * images - exact, exact)
         log.info("inverse at tol %g: error %.1e, of its factors %.1e", inner, error, doubt)
         if error <= SLACK * max(tol, doubt) or inner <= ROUNDING:
             break
@@ -149,7 +152,8 @@ def invert(a: Square, tol: float) -> BlockStorage:
             AccuracyWarning,
             stacklevel=3,
         )
-    return store(tree, a.workers)
+    storage = store(tree, a.workers, ROUNDING_SHARE * inner)
+    return replace(storage, row_scale=factors.col_scale, col_scale=factors.row_scale)
 
 
 def _factors_for_inverse(a: Square, tol: float) -> tuple[LuFactors, np.ndarray, float]:
@@ -168,6 +172,7 @@ def _factors_for_inverse(a: Square, tol: float) -> tuple[LuFactors, np.ndarray, 
 
 
 def _solve_for_identity(factors: LuFactors, tol: float, workers: Workers) -> BlockTree:
+    """The inverse of the scaled matrix."""
     partition = factors.tree.partition
     tree = BlockTree(partition, factors.tree.dtype)
     tree.set_identity(diagonal_leaves(partition))
@@ -177,12 +182,6 @@ def _solve_for_identity(factors: LuFactors, tol: float, workers: Workers) -> Blo
     if len(rows):
         left = np.asfortranarray(factors.columns_of_inverse(rows, False) @ factors.correction)
         Job(tree, tol, workers, 0.9).add_low_rank(left, factors.columns_of_inverse(cols, True))
-    leaves = leaves_by_row(partition)
-    workers.map_batches(
-        lambda nodes: tree.scale(factors.col_scale, factors.row_scale, nodes),
-        leaves,
-        tree.sizes()[leaves] + 1,
-    )
     return tree
 
 

@@ -1,12 +1,12 @@
 """The working form of arithmetic: a tree of blocks whose leaves change in place."""
 
 cimport cython
-from libc.math cimport INFINITY, hypot
+from libc.math cimport INFINITY, hypot, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from hmatrix._formats.block_io cimport BlockReader
+from hmatrix._formats.block_io cimport BlockReader, write_factor
 from hmatrix._native.blas cimport gemm
 from hmatrix._native.lowrank cimport frobenius_norm, norm_of_product
 from hmatrix._native.matrix cimport (
@@ -133,6 +133,40 @@ cdef int read_leaf(
     return 0
 
 
+cdef int report_overflow() except -1 with gil:
+    raise FloatingPointError("the result overflows double precision: rescale the operands")
+
+
+cdef double* column_norms(Matrix a, Arena arena) except NULL nogil:
+    cdef double* norms = arena.doubles(a.cols)
+    cdef Py_ssize_t j
+    for j in range(a.cols):
+        norms[j] = max(frobenius_norm(col_range(a, j, 1)), 1e-300)
+    return norms
+
+
+cdef int pack_leaf(
+    Packer packer, Py_ssize_t node, Block* leaf, double rounding, Arena arena
+) except -1 nogil:
+    """Factors may be rounded by that share of the leaf's norm."""
+    cdef Mark mark = arena.mark()
+    cdef double error = 0
+    if not frobenius_norm(leaf.u) * (1 + frobenius_norm(leaf.v)) < INFINITY:
+        report_overflow()
+    if leaf.zero:
+        return 0
+    if leaf.dense:
+        packer.append(2 * node, leaf.u, NULL)
+    else:
+        if rounding:
+            error = rounding * norm_of_leaf(leaf, arena) / sqrt(2 * leaf.u.cols)
+        conjugate(leaf.v)
+        write_factor(packer, node, 0, leaf.u, column_norms(leaf.v, arena), error, arena)
+        write_factor(packer, node, 1, leaf.v, column_norms(leaf.u, arena), error, arena)
+    arena.release(mark)
+    return reserve(leaf, 0)
+
+
 cdef void multiply_entries(double complex factor, Matrix a) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(a.rows * a.cols):
@@ -220,25 +254,14 @@ cdef class BlockTree:
                 reserve(self.blocks + nodes[i], 0)
         return norm
 
-    def take_leaves(self, const int32_t[::1] origins, const int64_t[::1] nodes):
+    def take_leaves(self, const int32_t[::1] origins, double rounding, const int64_t[::1] nodes):
         """Pack the leaves origins[nodes] under the numbers `nodes`. They are zero afterwards."""
         cdef Packer packer = Packer()
+        cdef Arena arena = Arena()
         cdef Py_ssize_t i
-        cdef Block* leaf
-        cdef bint finite = True
         with nogil:
             for i in range(nodes.shape[0]):
-                leaf = self.blocks + origins[nodes[i]]
-                if leaf.zero:
-                    continue
-                finite &= frobenius_norm(leaf.u) * (1 + frobenius_norm(leaf.v)) < INFINITY
-                packer.append(2 * nodes[i], leaf.u, NULL)
-                if not leaf.dense:
-                    conjugate(leaf.v)
-                    packer.append(2 * nodes[i] + 1, leaf.v, NULL)
-                reserve(leaf, 0)
-        if not finite:
-            raise FloatingPointError("the result overflows double precision: rescale the operands")
+                pack_leaf(packer, nodes[i], self.blocks + origins[nodes[i]], rounding, arena)
         return packer
 
     def scale(self, const double[::1] by_row, const double[::1] by_col, const int64_t[::1] nodes):

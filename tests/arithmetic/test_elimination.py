@@ -106,11 +106,12 @@ def test_matrices_that_need_pivots(problem):
     assert_close(H.inv(tol=1e-6), inverse, 6e-6)
 
 
-@pytest.mark.parametrize("factorize", ["lu", "cholesky"])
-def test_penalty_rows_leave_the_interior_accurate(factorize):
+@pytest.mark.parametrize("method", ["lu", "cholesky", "inv"])
+def test_penalty_rows_leave_the_interior_accurate(method):
     fixed = POINTS[:, 0] == 9
     H = on_points(L + sp.diags_array(1e30 * fixed), POINTS)
-    x = getattr(hm, factorize)(H, tol=1e-8).solve(1 + 1e30 * fixed)
+    inverse = H.inv() if method == "inv" else getattr(hm, method)(H).aspreconditioner()
+    x = inverse @ (1 + 1e30 * fixed)
     interior = L.toarray()[~fixed]
     expected = np.linalg.solve(interior[:, ~fixed], 1 - interior[:, fixed].sum(axis=1))
     assert_close(x[~fixed], expected, 1e-6)

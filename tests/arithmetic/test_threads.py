@@ -1,6 +1,8 @@
 import _thread
+import mmap
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import pytest
 import hmatrix as hm
 from tests.arithmetic.cases import covariance
 
+STATM = Path("/proc/self/statm")
 M, PARTITION = covariance(600)
 H = hm.HMatrix.from_dense(M, PARTITION)
 X = np.random.default_rng(0).standard_normal((len(M), 40))
@@ -59,3 +62,18 @@ def test_an_interrupt_ends_the_work_and_its_threads():
         if thread.name.startswith("hmatrix"):
             thread.join(10)
     assert threading.active_count() == before
+
+
+@pytest.mark.measures_memory
+@pytest.mark.skipif(not STATM.exists(), reason="needs Linux's /proc")
+def test_memory_stays_flat_also_when_factorizations_fail():
+    array, partition = covariance(300)
+    definite = hm.HMatrix.from_dense(array, partition)
+    indefinite = hm.HMatrix.from_dense(array - 0.2 * np.eye(300), partition)
+    pages = []
+    for _ in range(100):
+        hm.lu(definite, threads=1)
+        with pytest.raises(hm.NotPositiveDefiniteError):
+            hm.cholesky(indefinite, tol=0, threads=1)
+        pages.append(int(STATM.read_text().split()[1]))
+    assert (min(pages[-10:]) - max(pages[10:20])) * mmap.PAGESIZE < 20 * definite.nbytes
