@@ -36,6 +36,6 @@ def test_a_c_program_applies_an_inverse_while_another_thread_holds_the_gil(folde
 
 def test_a_cython_loop_takes_time_steps(folder):
     make("stepping.so", folder)
-    errors = python("-c", STEPS, cwd=folder).split()
+    errors = python("-c", STEPS, cwd=folder, PYTHONSAFEPATH="").split()
     assert len(errors) == 2
     assert max(map(float, errors)) < 1e-8
