@@ -1,6 +1,7 @@
 """Compile every .pyx file under hmatrix/ into an extension module of the same name."""
 
 import os
+import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -54,6 +55,8 @@ class CythonizeAndBuild(build_ext):
         for module in self.extensions:
             module.sources = by_name[module.name].sources
             module.depends = by_name[module.name].depends
+        if self.editable_mode:  # not pip's temporary folder, so that `make` can go on from here
+            self.build_lib = f"{BUILD}/lib.{self.plat_name}-{sys.implementation.cache_tag}"
         super().run()
 
 
