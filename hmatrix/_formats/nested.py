@@ -168,8 +168,10 @@ class NestedStorage(Storage):
         """Up the column tree, across the couplings, and down the row tree."""
         rows, cols = self.partition.rows, self.partition.cols
         dense = np.flatnonzero((self.ranks < 0) & (self.partition.first_child < 0))
-        private_y = not Subtrees(rows).above[self.partition.row[dense]].any()
-        plan = Plan(rows, cols, private_y, region)
+        t, s = self.partition.row[dense], self.partition.col[dense]
+        only_leaves = rows == cols and (t == s).all() and (rows.children[t] < 0).all()
+        plan = Plan(rows, cols, bool(only_leaves), region)
+        early, late = ([], [plan.load(), plan.clear()]) if only_leaves else ([plan.clear()], [])
         private = plan.rows.below
         x, x_front = self.col_basis.reserve(plan, plan.x, np.zeros(len(cols.start), bool))
         y, y_front = self.row_basis.reserve(plan, plan.y, private)
@@ -191,7 +193,7 @@ class NestedStorage(Storage):
         plan.add_phase(
             plan.rows,
             Flow.ANY,
-            [clear.where(~private[ranked]), *([] if private_y else [plan.clear()])],
+            [clear.where(~private[ranked]), *early],
             [steps.where(~private[steps.cluster]) for steps in couple],
         )
         for wave in reversed(range(wave_of.max() + 1)):
@@ -199,7 +201,7 @@ class NestedStorage(Storage):
                 plan.rows,
                 Flow.DOWN,
                 wave,
-                [clear.where(private[ranked]), *([plan.clear()] if private_y else [])],
+                [clear.where(private[ranked]), *late],
                 [steps.where(private[steps.cluster]) for steps in couple],
                 [prolong],
                 self._core_steps(dense, plan.x, plan.y),

@@ -56,14 +56,14 @@ class Plan:
     """`x` and `y` say where each cluster's input and output lie in the work vector.
 
     What one task both makes and uses up may lie in a private vector instead, which stays in the
-    cache. With ``private_y``, no cluster above the subtrees may write to y.
+    cache. With ``private``, x and y do, and a task must load what it reads of x.
     """
 
     def __init__(
         self,
         rows: ClusterTree,
         cols: ClusterTree,
-        private_y: bool = False,
+        private: bool = False,
         region: Region | None = None,
     ) -> None:
         self.rows = Subtrees(rows, region.above if region else False)
@@ -71,8 +71,8 @@ class Plan:
         self.row_order, self.col_order = (region.order,) * 2 if region else (rows.order, cols.order)
         self._region = region
         self.length = self.private_length = 0
-        self.x = self._unknowns(self.cols, private=False)
-        self.y = self._unknowns(self.rows, private_y)
+        self.x = self._unknowns(self.cols, private)
+        self.y = self._unknowns(self.rows, private)
         self.steps = np.zeros((0, 5), np.int32)
         self.task_ends = np.zeros(0, np.int64)
         self.stage_ends = np.zeros(0, np.int64)

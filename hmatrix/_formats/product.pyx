@@ -25,7 +25,7 @@ cdef extern from *:
 cdef enum:
     LOOK_AHEAD = 16  # the user's numbering is as good as random, so entries are fetched early
     BYTES_PER_THREAD = 1 << 19  # less work than this does not repay starting a thread
-    WORK_BYTES = 1 << 26  # vectors go in groups whose work vectors fit this,
+    WORK_BYTES = 1 << 27  # vectors go in groups whose work vectors fit this,
     SMALLEST_GROUP = 16  # but enough at a time for matrix-matrix speed,
     LARGEST_GROUP = 64  # and no more than that needs
 

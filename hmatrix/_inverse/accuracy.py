@@ -51,7 +51,7 @@ def within_tolerance(
             f"the inverse has a relative error of about {error:.1e}, so tol = {tol:g} is not "
             "assured: the matrix is too ill-conditioned for it in double precision; loosen tol",
             AccuracyWarning,
-            stacklevel=5,
+            stacklevel=4,
         )
     return storage
 

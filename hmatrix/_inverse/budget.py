@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from hmatrix._inverse.levels import BANDS
 from hmatrix._inverse.share import Share
 from hmatrix._trees import BlockPartition
 
 
-def check_memory(share: Share, partition: BlockPartition, result: float, limit: float) -> None:
+def check_memory(
+    share: Share, partition: BlockPartition, result: float, banded: bool, limit: float
+) -> None:
     """``result`` is the expected size of what is kept, in entries of full width."""
-    needed = (_build_entries(share, partition) + result) * share.system.matrix.dtype.itemsize
+    entries = _build_entries(share, partition, 5 / BANDS if banded else 2) + result
+    needed = entries * share.system.matrix.dtype.itemsize
     if needed > limit:
         raise MemoryError(
             f"this inverse needs about {_size(needed)} to build (rims of up to "
@@ -34,14 +38,14 @@ def plain_entries(share: Share, partition: BlockPartition, rank: float) -> float
     return np.minimum(ranks * (size[t] + size[s]), size[t] * size[s]).sum() * system.sides / 2
 
 
-def _build_entries(share: Share, partition: BlockPartition) -> float:
-    """The elimination, the weights, two levels of rim blocks, and the scratch of the threads."""
+def _build_entries(share: Share, partition: BlockPartition, levels: float) -> float:
+    """The elimination, the weights, some levels of rim blocks, and the scratch of the threads."""
     system, (rims, fronts) = share.system, _own_sizes(share)
     inner = fronts - rims
     entries = inner @ (inner + system.sides * rims) + system.sides * (rims @ rims) / 2
     blocks = system.rims[partition.row].astype(float) * system.rims[partition.col]
     blocks *= share.tended[partition.row] & ((partition.row <= partition.col) | (system.sides == 2))
-    entries += 2 * np.add.reduceat(blocks, partition.level_start[:-1]).max()
+    entries += levels * np.add.reduceat(blocks, partition.level_start[:-1]).max()
     return entries + 3 * (np.sort(fronts)[-share.workers.count :] ** 2).sum()
 
 

@@ -38,7 +38,7 @@ class _NestedBuilder:
 
     def build(self) -> NestedStorage:
         parents = np.zeros(0, np.int64)
-        for clusters, level, leaves in self.descent:
+        for clusters, level, leaves in self.descent.by_levels():
             self.choose_skeletons(level, leaves, clusters[self.share.tended[clusters]])
             self.share.hand_down(clusters, self.skeletons)
             self.weights.release(clusters)

@@ -29,12 +29,11 @@ def build_blocks(
     rounding = fit * (ROUNDING if threshold else ROUNDING_AT_FIXED_RANK)
     collector = Collector(exact.system.matrix.dtype, share.workers)
     size = partition.rows.stop - partition.rows.start
-    for clusters, level, leaves in descent:
+    for level, leaves in descent.by_bands():
         truncation = Truncation(
             level, weights, partition.admissible, threshold, min(rank, ANY_RANK), rounding
         )
         collector.collect(share.run(truncation.compress, leaves, descent.cost[leaves]))
-        weights.release(clusters)
         kept = leaves[truncation.ranks(leaves) > 0]
         factors, jobs = descent.basis_jobs(kept)
         by_side = np.argsort(jobs % 2, kind="stable")  # a product reads one side at a time
@@ -65,11 +64,10 @@ def sweep_ranks(descent: Descent, max_rank: int) -> tuple[np.ndarray, np.ndarray
     size = (partition.rows.stop - partition.rows.start).astype(np.int64)
     rows, cols = size[partition.row], size[partition.col]
     largest, length_by_rank, dense = np.zeros(max_rank + 1), np.zeros(max_rank + 2), 0
-    for clusters, level, leaves in descent:
+    for level, leaves in descent.by_bands():
         far, near = leaves[partition.admissible[leaves]], leaves[~partition.admissible[leaves]]
         dense += rows[near] @ cols[near]
         results = share.run(partial(spectra, level, weights, max_rank + 1), far, descent.cost[far])
-        weights.release(clusters)
         if results:
             envelopes, ranks = zip(*results, strict=True)
             largest = np.max([largest, *envelopes], axis=0)

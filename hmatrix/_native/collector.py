@@ -12,6 +12,8 @@ from hmatrix._native.workers import Workers
 
 # Below this size a result does not keep a mapping of its own: a process has only so many.
 SMALLEST_MAPPING = 1 << 20
+# Linux aligns mappings of whole huge pages, and only aligned ones keep them when they move.
+HUGE_PAGE = 1 << 21
 
 
 class Collector:
@@ -21,14 +23,14 @@ class Collector:
         self.nbytes = 0
         self._dtype = np.dtype(dtype)
         self._workers = workers
-        self._buffer = _anonymous_memory(SMALLEST_MAPPING)
+        self._buffer = _anonymous_memory(HUGE_PAGE)
         self._records = [np.zeros(0, RECORD)]
 
     def collect(self, packers: Sequence[Packer]) -> None:
         """Append the packers' matrices in this order, which products then stream through."""
         ends = self.nbytes + np.cumsum([0, *(packer.nbytes for packer in packers)])
         if ends[-1] + PADDING > len(self._buffer):
-            self._resize(int(ends[-1] + PADDING) * 3 // 2)
+            self._resize((int(ends[-1]) * 3 // 2 // HUGE_PAGE + 1) * HUGE_PAGE)
         self._records += [packer.records() for packer in packers]
 
         def move(places: np.ndarray) -> None:
