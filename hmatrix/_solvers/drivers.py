@@ -15,10 +15,12 @@ from hmatrix._operators.hmatrix import HMatrix
 from hmatrix._solvers.factorization import Factorization
 from hmatrix._solvers.hierarchical import HierarchicalFactors
 from hmatrix._solvers.multifrontal import eliminate_safely, factor_sparse, is_resolved, tighter
+from hmatrix._solvers.plan import SINGLE_PRECISION
 from hmatrix._solvers.problem import Problem
-from hmatrix._solvers.refinement import refine
+from hmatrix._solvers.refinement import Outcome, refine
 
 PATIENCE = 60
+SMALL_PROBLEM = 1e8  # multiply-adds
 # A solution whose rounding alone leaves such a residual may be that of a singular system.
 SUSPICIOUS_ROUNDING = 1e-6
 
@@ -123,27 +125,32 @@ def solve(
     A, points = _as_system(A, coords)
     vectors, rtol = as_vectors(b, A.shape[0]), as_tolerance(rtol, "rtol")
     with Workers(threads, progress) as workers:
-        problem = Problem.analyse(A, points, False, workers)
-        tol = _first_tolerance(problem, vectors.size // max(len(vectors), 1))
-        best = None
-        while True:
-            factors = eliminate_safely(problem, tol, workers)
-            outcome = refine(factors, vectors, False, rtol, PATIENCE, workers.count)
-            _log.info(
-                "factors at tol %g, %.1f MB: residual %.1e after %d steps",
-                *(factors.tol, factors.nbytes / 1e6, outcome.residual, outcome.steps),
-            )
-            if best is None or outcome.residual <= max(best.residual, rtol):
-                best = outcome
-            if outcome.settled and (outcome.residual <= rtol or outcome.rounding < SUSPICIOUS_ROUNDING):
-                break
-            if not factors.tol:
-                is_resolved(factors, workers.count)
-                break
-            tol = tighter(factors.tol)
-            del factors
-        best = replace(best, settled=outcome.settled, rounding=outcome.rounding)
-        return best.solution(rtol, "even exact factors stall, so the matrix is close to singular")
+        outcome = _tighten_until_solved(Problem.analyse(A, points, False, workers), vectors, rtol, workers)
+        return outcome.solution(rtol, "even exact factors stall, so the matrix is close to singular")
+
+
+def _tighten_until_solved(problem: Problem, b: np.ndarray, rtol: float, workers: Workers) -> Outcome:
+    tol = _first_tolerance(problem, b.shape[1] if b.ndim == 2 else 1)
+    best = None
+    while True:
+        factors = eliminate_safely(problem, tol, workers)
+        outcome = refine(factors, b, False, rtol, PATIENCE, workers.count)
+        _log.info(
+            "factors at tol %g, %.1f MB: residual %.1e after %d steps",
+            *(factors.tol, factors.nbytes / 1e6, outcome.residual, outcome.steps),
+            extra={"factor_bytes": factors.nbytes},
+        )
+        if best is None or outcome.residual <= max(best.residual, rtol):
+            best = outcome
+        believable = outcome.residual <= rtol or outcome.rounding < SUSPICIOUS_ROUNDING
+        if outcome.settled and believable:
+            break
+        if not factors.tol:
+            is_resolved(factors, workers.count)  # raises if A is singular
+            break
+        tol = tighter(factors.tol) if outcome.residual < 0.1 else tighter(tighter(factors.tol))
+        del factors
+    return replace(outcome, x=best.x, residual=best.residual)
 
 
 def _factor(
@@ -169,5 +176,9 @@ def _as_system(A: Any, coords: ArrayLike | None) -> tuple[sp.csr_array, np.ndarr
 
 
 def _first_tolerance(problem: Problem, right_hand_sides: int) -> float:
-    flops = problem.tree.flops().sum() / max(problem.A.shape[0], 1)
-    return 0.0 if flops < 2e4 * right_hand_sides else 1e-3
+    """Looser factors are quicker to compute, but each right-hand side takes more steps."""
+    flops = problem.tree.flops().sum()
+    if flops < SMALL_PROBLEM:
+        return 0.0
+    per_value = flops / (problem.A.shape[0] * max(right_hand_sides, 1))
+    return 1e-3 if per_value > 4e4 else SINGLE_PRECISION if per_value > 1.5e3 else 0.0

@@ -136,7 +136,7 @@ def factor_sparse(
 def tighter(tol: float) -> float:
     """The next tolerance to try; the last is 0."""
     if tol > 10 * SINGLE_PRECISION:
-        return max(tol / 30, SINGLE_PRECISION)
+        return max(tol / 32, SINGLE_PRECISION)
     return 1e-10 if tol > 1e-8 else 0.0
 
 

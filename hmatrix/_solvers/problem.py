@@ -1,7 +1,8 @@
 """A sparse matrix made ready for elimination, at any tolerance."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +15,7 @@ from hmatrix._solvers.penalties import Penalties, find_penalties
 from hmatrix._solvers.pivoting import Method
 from hmatrix._trees.dissection import Graph, dissect
 
-LEAF_SIZE = 24
+LEAF_SIZE = 32
 # METIS takes as long as this many multiply-adds for each entry of A, and far longer than cutting
 # by planes. So it is asked only if the planes did worse than they do on any solid mesh, which is
 # about 0.2 to 0.4 multiply-adds for each entry and unknown.
@@ -46,15 +47,21 @@ class Problem:
         cls, A: sp.csr_array, guide: np.ndarray | Layout | None, cholesky: bool, workers: Workers
     ) -> Self:
         """`guide` is the coordinates, or the layout of an earlier factorization."""
-        method, row_scale, col_scale = _choose_method(A, cholesky)
         graph = Graph.of(A)
         if isinstance(guide, Layout):
-            begins = np.zeros(A.shape[0], bool)
+            order, begins = guide.order, np.zeros(graph.size, bool)
             begins[guide.start] = True
-            tree = AssemblyTree(graph, guide.order, begins)
         else:
-            tree = _order(graph, guide, workers)
-        return cls(A, method, row_scale, col_scale, find_penalties(A), tree)
+            order, begins, _ = dissect(graph, guide, LEAF_SIZE, workers)
+        tasks: list[Callable[[], Any]] = [
+            lambda: _choose_method(A, cholesky),
+            lambda: AssemblyTree(graph, order, begins),
+            lambda: find_penalties(A),
+        ]
+        (method, *scales), tree, penalties = workers.map(lambda task: task(), tasks)
+        if not isinstance(guide, Layout):
+            tree = _second_opinion(graph, tree, workers)
+        return cls(A, method, scales[0], scales[1], penalties, tree)
 
     @property
     def layout(self) -> Layout:
@@ -70,14 +77,12 @@ def singular(evidence: str) -> SingularMatrixError:
     )
 
 
-def _order(graph: Graph, coords: np.ndarray | None, workers: Workers) -> AssemblyTree:
-    dissection = dissect(graph, coords, LEAF_SIZE, workers)
-    tree = AssemblyTree(graph, dissection.order, dissection.begins)
+def _second_opinion(graph: Graph, tree: AssemblyTree, workers: Workers) -> AssemblyTree:
     flops = tree.flops().sum()
     if flops <= len(graph.indices) * max(MESH_FLOPS * graph.size, METIS_FLOPS):
         return tree
-    dissection = dissect(graph, None, LEAF_SIZE, workers, metis=True)
-    other = AssemblyTree(graph, dissection.order, dissection.begins)
+    order, begins, _ = dissect(graph, None, LEAF_SIZE, workers, metis=True)
+    other = AssemblyTree(graph, order, begins)
     return other if other.flops().sum() < flops else tree
 
 

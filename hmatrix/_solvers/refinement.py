@@ -129,18 +129,30 @@ class _Forecast:
         return excess > 1 and not self.hopeless
 
 
-def _restart(system: System, definite: bool, b: np.ndarray, rtol: float, patience: int) -> Outcome:
-    def sizes(r: np.ndarray) -> np.ndarray:
-        """The plain and the weighted norms, as two rows."""
-        weighted = system.weigh(r)
-        unit = abs(weighted).max(axis=1) if weighted is not r else None
-        if unit is None:
-            return np.tile(norms(r), (2, 1))
-        return np.array([norms(r), unit * norms(quotients(weighted, unit[:, None]))])
+def _sizes(system: System, r: np.ndarray) -> np.ndarray:
+    """The plain and the weighted norms, as two rows."""
+    if system.weights is None:
+        return np.tile(norms(r), (2, 1))
+    weighted = system.weigh(r)
+    unit = abs(weighted).max(axis=1)
+    return np.array([norms(r), unit * norms(quotients(weighted, unit[:, None]))])
 
+
+def _significant(system: System, r: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Leave out the entries that matter in neither norm.
+
+    Their correction would bring rounding errors of its own size, which a penalty magnifies.
+    """
+    if system.weights is None:
+        return r
+    plain, weighted = allowed[:, :, None] / (10 * np.sqrt(r.shape[1]))
+    return np.where((abs(r) > plain) | (abs(system.weigh(r)) > weighted), r, 0)
+
+
+def _restart(system: System, definite: bool, b: np.ndarray, rtol: float, patience: int) -> Outcome:
     method = krylov.cg if definite else krylov.gmres
-    x, r, best = np.zeros_like(b), b.copy(), np.zeros_like(b)
-    scale = sizes(b)
+    x, r, best = np.zeros_like(b), b, np.zeros_like(b)
+    scale = _sizes(system, b)
     errors = quotients(scale, scale)
     best_errors, lowest = errors.copy(), errors.max(axis=0)
     forecast, idle = _Forecast(patience), np.zeros(len(b), int)
@@ -153,7 +165,8 @@ def _restart(system: System, definite: bool, b: np.ndarray, rtol: float, patienc
         reduction = np.clip(0.7 * rtol / worst[active], 50 * EPSILON, 0.1)
         x[active] += method(system, r[active], reduction, forecast)
         r = b - system.multiply(x)
-        errors = quotients(sizes(r), scale)
+        errors = quotients(_sizes(system, r), scale)
+        r = _significant(system, r, rtol * scale)
         idle = np.where(errors.max(axis=0) < 0.9 * lowest, 0, idle + 1)
         lowest = np.fmin(lowest, errors.max(axis=0))
         better = np.where(
@@ -165,8 +178,7 @@ def _restart(system: System, definite: bool, b: np.ndarray, rtol: float, patienc
     rounding = np.zeros_like(errors)
     if (best_errors > rtol).any():
         signs = np.random.default_rng(0).choice([-1.0, 1.0], b.shape[1])
-        rounding = EPSILON * quotients(sizes(system.multiply(best * signs)), scale)
+        rounding = EPSILON * quotients(_sizes(system, system.multiply(best * signs)), scale)
     settled = bool((best_errors <= np.fmax(rtol, 8 * rounding)).all())
-    return Outcome(
-        best, float(best_errors[0].max()), float(rounding[0].max()), settled, forecast.steps
-    )
+    residual = float(best_errors[0].max())
+    return Outcome(best, residual, float(rounding[0].max()), settled, forecast.steps)

@@ -1,6 +1,5 @@
 """Nested dissection: the order of elimination that keeps a sparse factorization small."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -48,8 +47,7 @@ class Graph(NamedTuple):
         return sp.csr_array((entries, self.indices, indptr), shape=(self.size, self.size))
 
 
-@dataclass(frozen=True)
-class Dissection:
+class Dissection(NamedTuple):
     """Each part is ordered as its two sides and then the separator between them."""
 
     #: The unknown at each position.

@@ -1,0 +1,147 @@
+"""Each solver from the matrix to a true residual of 1e-10, for `harness.isolated`."""
+
+import logging
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, cg, gmres
+from scipy.spatial import Delaunay
+from scipy.stats import qmc
+
+import hmatrix as hm
+from benchmarks import pardiso
+from benchmarks.harness import problem, timed
+
+RTOL = 1e-10
+COMPLEX_SYMMETRIC = 6  # PARDISO's matrix type
+MOST_STEPS = 200
+
+
+def ball(n):
+    """Laplace on a Delaunay mesh of scattered points."""
+    points = 2 * qmc.Halton(3, scramble=False).random(2 * n) - 1
+    surface = np.random.default_rng(0).standard_normal((int(4 * n ** (2 / 3)), 3))
+    inside = points[np.linalg.norm(points, axis=1) < 1 - 0.5 * n ** (-1 / 3)]
+    points = np.vstack([inside, surface / np.linalg.norm(surface, axis=1)[:, None]])
+    space = hm.fem.LagrangeSpace(hm.fem.Mesh(points, Delaunay(points).simplices))
+    return space.stiffness(), space.coords
+
+
+def fichera(n):
+    """Laplace on the Fichera cube, graded towards its re-entrant corner."""
+    mesh = hm.fem.fichera().graded([[0.5, 0.5, 0.5]], alpha=3, width=3.8 * n ** (-1 / 3))
+    space = hm.fem.LagrangeSpace(mesh)
+    return space.stiffness(), space.coords
+
+
+def run(solver, builder, n, repeats):
+    """`solver(A, b, coords, kind)` returns x and the megabytes of its factors, if known."""
+    A, coords = problem(builder, n)
+    b = np.random.default_rng(0).standard_normal(A.shape[0]).astype(A.dtype)
+    kind = {"lshape": "general", "helmholtz3d": "symmetric"}.get(builder, "definite")
+    small, places = hm.gallery.poisson2d(400)
+    solver(small, np.ones(400), places, "definite")  # loads the libraries
+    seconds, (x, factor_mb) = timed(lambda: solver(A, b, coords, kind), repeats)
+    residual = np.linalg.norm(b - A @ x) / np.linalg.norm(b)
+    return {"seconds": seconds, "residual": residual, "factor_mb": factor_mb, "size": len(b)}
+
+
+def hmatrix(A, b, coords, kind):
+    sizes = []
+    handler = logging.Handler()
+    handler.emit = lambda record: sizes.append(getattr(record, "factor_bytes", 0))
+    logger = logging.getLogger("hmatrix")
+    logger.setLevel(logging.INFO)
+    logger.handlers = [handler]
+    return hm.solve(A, b, coords, rtol=RTOL), max(sizes) / 1e6
+
+
+def hmatrix_without_coordinates(A, b, coords, kind):
+    return hmatrix(A, b, None, kind)
+
+
+def mkl_pardiso(A, b, coords, kind):
+    types = {
+        "definite": pardiso.POSITIVE_DEFINITE,
+        "general": pardiso.UNSYMMETRIC,
+        "symmetric": COMPLEX_SYMMETRIC,
+    }
+    solver = pardiso.Pardiso(A, types[kind])
+    solver.factorize()
+    result = _refined(A, b, solver.solve), solver.nbytes / 1e6
+    solver.solver.free_memory(everything=True)
+    return result
+
+
+def cholmod(A, b, coords, kind):
+    from sksparse.cholmod import cholesky
+
+    return _refined(A, b, cholesky(sp.csc_matrix(A.T))), None
+
+
+def mumps_exact(A, b, coords, kind):
+    context, megabytes = _mumps(A, kind, 0)
+    return _refined(A, b, context.solve), megabytes
+
+
+def mumps_block_low_rank(A, b, coords, kind):
+    context, megabytes = _mumps(A, kind, 1e-4)
+    inverse = LinearOperator(A.shape, context.solve, dtype=A.dtype)
+    return _iterated(A, b, inverse, kind), megabytes
+
+
+def pyamg(A, b, coords, kind):
+    from pyamg import smoothed_aggregation_solver
+
+    symmetry = {"definite": "hermitian", "general": "nonsymmetric"}.get(kind, kind)
+    matrix, modes = sp.csr_matrix(A), None
+    if np.array_equal(coords[0], coords[2]):  # elasticity, which needs its rigid motions
+        axis = np.eye(3)[np.arange(len(b)) % 3]
+        matrix, modes = matrix.tobsr((3, 3)), np.hstack([axis, np.cross(coords, axis)])
+    hierarchy = smoothed_aggregation_solver(matrix, modes, symmetry=symmetry)
+    return _iterated(A, b, hierarchy.aspreconditioner(), kind), None
+
+
+DIRECT_PEERS = {
+    "PARDISO": (mkl_pardiso, "pypardiso"),
+    "CHOLMOD": (cholmod, "sksparse"),
+    "MUMPS": (mumps_exact, "mumps"),
+    "MUMPS block low-rank": (mumps_block_low_rank, "mumps"),
+}
+
+
+def peers(builder):
+    """Those that apply to the problem, by name. One that is not installed is None."""
+    every = DIRECT_PEERS | {"PyAMG": (pyamg, "pyamg")}
+    if builder in ("lshape", "helmholtz3d"):
+        del every["CHOLMOD"]
+    return {name: solver if find_spec(module) else None for name, (solver, module) in every.items()}
+
+
+def _mumps(A, kind, tolerance):
+    import mumps
+
+    context = mumps.Context()
+    context.set_matrix(A, symmetric=kind != "general")
+    if tolerance:
+        context.mumps_instance.icntl[35], context.mumps_instance.cntl[7] = 2, tolerance
+    context.factor(pivot_tol=0 if kind == "definite" else 0.01)
+    entries = context.mumps_instance.infog[35 if tolerance else 29]  # negative means millions
+    return context, max(entries / 1e6, -entries) * A.dtype.itemsize
+
+
+def _refined(A, b, solve):
+    x = solve(b)
+    for _ in range(3):
+        residual = b - A @ x
+        if np.linalg.norm(residual) <= RTOL * np.linalg.norm(b):
+            break
+        x += solve(residual)
+    return x
+
+
+def _iterated(A, b, preconditioner, kind):
+    if kind == "definite":
+        return cg(A, b, M=preconditioner, rtol=0.9 * RTOL, maxiter=5 * MOST_STEPS)[0]
+    return gmres(A, b, M=preconditioner, rtol=RTOL, restart=50, maxiter=MOST_STEPS // 50)[0]

@@ -1,0 +1,86 @@
+"""`hm.solve` against the direct solvers and multigrid, ordering included."""
+
+import pytest
+
+from benchmarks import solver_runs as runs
+from benchmarks.harness import MeasurementError, isolated
+
+# A peer is stopped once it has taken this many times as long as the fastest direct one.
+PATIENCE, START_UP_SECONDS = 2, 10
+
+
+def run_peers(record, label, builder, n, repeats):
+    """The results of the direct peers that reached the residual, by name."""
+    results = {}
+    for name, solver in runs.peers(builder).items():
+        if solver is None:
+            record(f"{label}: {name}", None, "s", note="not installed")
+            continue
+        best = min((result.seconds for result in results.values()), default=450)
+        try:
+            limit = PATIENCE * best * repeats + START_UP_SECONDS
+            result = isolated(runs.run, solver, builder, n, repeats, timeout=limit)
+        except MeasurementError as error:
+            record(f"{label}: {name}", None, "s", note=str(error).splitlines()[-1])
+            continue
+        report(record, f"{label}: {name}", result)
+        if name in runs.DIRECT_PEERS and result.residual <= runs.RTOL:
+            results[name] = result
+    return results
+
+
+def report(record, label, result):
+    factor = f"factor {result.factor_mb:,.0f} MB, " if result.factor_mb else ""
+    note = f"{factor}peak {result.peak_mb:,.0f} MB"
+    record(label, result.seconds, "s", error=result.residual, note=note)
+
+
+def compare(record, label, ours, peers, floor, goal):
+    assert ours.residual <= runs.RTOL
+    report(record, f"{label}: hmatrix", ours)
+    if peers:
+        name = min(peers, key=lambda peer: peers[peer].seconds)
+        speed = peers[name].seconds / ours.seconds
+        record(f"{label}: speed-up", speed, "×", floor=floor, goal=goal, note=f"against {name}")
+
+
+@pytest.mark.parametrize(
+    ("builder", "n", "repeats", "floor", "goal"),
+    [
+        ("lshape", 72_000, 3, 1, 2),
+        ("poisson2d", 250_000, 3, 1, 2),
+        ("poisson3d", 110_000, 2, 1.5, 4),
+        ("elasticity3d", 140_000, 1, 1.5, 4),
+        ("helmholtz3d", 110_000, 1, 1.5, 4),
+        (runs.ball, 110_000, 1, None, None),
+        (runs.fichera, 110_000, 1, None, None),
+    ],
+)
+def test_solve(measure, record, builder, n, repeats, floor, goal):
+    label = f"{getattr(builder, '__name__', builder)}({n})"
+    ours = measure(runs.run, runs.hmatrix, builder, n, repeats)
+    compare(record, label, ours, run_peers(record, label, builder, n, repeats), floor, goal)
+
+
+def test_half_a_million_unknowns(measure, record):
+    label, case = "poisson3d(512000)", ("poisson3d", 512_000, 1)
+    ours = measure(runs.run, runs.hmatrix, *case)
+    blind = isolated(runs.run, runs.hmatrix_without_coordinates, *case)
+    peers = run_peers(record, label, *case)
+    compare(record, label, ours, peers, 3, 8)
+    compare(record, f"{label} without coordinates", blind, peers, 2, 4)
+    if "PARDISO" in peers:
+        factor = ours.factor_mb / peers["PARDISO"].factor_mb
+        peak = ours.peak_mb / peers["PARDISO"].peak_mb
+        record(f"{label}: factor, as a share of PARDISO's", factor, floor=1 / 4, goal=1 / 10)
+        record(f"{label}: peak memory, as a share of PARDISO's", peak, floor=1 / 2, goal=1 / 4)
+
+
+def test_growth_to_a_million_unknowns(measure, record):
+    small = isolated(runs.run, runs.hmatrix, "poisson3d", 100_000, 2)
+    large = measure(runs.run, runs.hmatrix, "poisson3d", 1_000_000, 2)
+    assert max(small.residual, large.residual) <= runs.RTOL
+    report(record, "poisson3d(100000): hmatrix", small)
+    report(record, "poisson3d(1000000): hmatrix", large)
+    growth = large.seconds / small.seconds
+    record("poisson3d, 100,000 to 1,000,000: growth of time", growth, "×", floor=35, goal=16)

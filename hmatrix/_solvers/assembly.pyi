@@ -1,0 +1,8 @@
+import numpy as np
+import scipy.sparse as sp
+
+from hmatrix._solvers.analysis import AssemblyTree
+from hmatrix._solvers.pivoting import Method
+
+class Assembler:
+    def __init__(self, tree: AssemblyTree, A: sp.csr_array, row_scale: np.ndarray, col_scale: np.ndarray, method: Method, dtype: np.dtype) -> None: ...

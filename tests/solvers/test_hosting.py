@@ -1,0 +1,118 @@
+"""A factorization inside a process that it does not own."""
+
+import os
+import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import hmatrix as hm
+from tests.processes import python
+from tests.solvers.cases import mesh_matrix, vectors
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and sets rlimits")
+PRELUDE = """
+import os, resource, signal, threading
+import numpy as np, scipy.sparse as sp, hmatrix as hm
+
+def megabytes(field):
+    return int(open("/proc/self/status").read().split(field + ":")[1].split()[0]) / 1024
+
+def works():
+    A, coords = hm.gallery.poisson3d(8000)
+    b = np.ones(8000)
+    return np.linalg.norm(A @ hm.solve(A, b, coords, threads=2) - b) <= 1e-10 * np.linalg.norm(b)
+"""
+
+
+def script(code):
+    return python("-c", PRELUDE + code).split()
+
+
+@pytest.mark.parametrize(("kind", "tol"), [("definite", 1e-3), ("general", 1e-3), ("hermitian", 0)])
+def test_the_same_bits_on_any_number_of_threads(kind, tol):
+    A, coords = mesh_matrix(kind, 8000)
+    b, results = vectors(A, 2), set()
+    settings = threadpool_info(), pickle.dumps(np.random.get_state())  # noqa: NPY002
+    for threads in 1, 2, 8:
+        F = hm.lu(A, None if tol else coords, tol=tol, threads=threads)
+        results.add((pickle.dumps(F), F.solve(b).tobytes(), F.solve(b[:, 0], rtol=1e-8).tobytes()))
+    assert len(results) == 1
+    assert settings == (threadpool_info(), pickle.dumps(np.random.get_state()))  # noqa: NPY002
+    assert np.float64(5e-324) * 2 > 0, "denormals are still flushed"
+
+
+def test_eight_threads_share_a_factorization():
+    A, coords = mesh_matrix("definite", 8000)
+    B = vectors(A, 16).T
+    with ThreadPoolExecutor(8) as pool:
+        F = pool.submit(hm.cholesky, A, coords, tol=1e-3).result()
+        solutions = list(pool.map(lambda b: F.solve(b, rtol=1e-8), B))
+    np.testing.assert_array_equal(solutions, [F.solve(b, rtol=1e-8) for b in B])
+
+
+@linux
+def test_fork_after_a_threaded_call():
+    code = """
+print(works())
+if not os.fork():
+    signal.alarm(60)
+    os._exit(0 if works() else 1)
+print(os.wait()[1])
+"""
+    assert script(code) == ["True", "0"]
+
+
+@linux
+def test_memory_stays_flat_over_refactorizations():
+    code = """
+A, coords = hm.gallery.poisson3d(1700)
+F, indefinite, sizes = hm.cholesky(A, coords, tol=0), A - sp.diags_array(A.diagonal() / 20), []
+for step in range(220):
+    try:
+        F = F.refactor(indefinite if step % 3 else A)
+    except hm.NotPositiveDefiniteError:
+        sizes.append(megabytes("VmRSS"))
+print(len(sizes), sizes[-1] - sizes[20])
+"""
+    failures, growth = script(code)
+    assert int(failures) == 146
+    assert float(growth) < 25  # a leak of the factors would be over 100
+
+
+@linux
+@pytest.mark.skipif("libasan" in os.environ.get("LD_PRELOAD", ""), reason="ASan maps terabytes")
+def test_too_little_memory():
+    code = """
+works()
+A, coords = hm.gallery.poisson3d(64_000)
+_, hard = resource.getrlimit(resource.RLIMIT_AS)
+for room in 20, 60, 150:
+    resource.setrlimit(resource.RLIMIT_AS, (int(megabytes("VmSize") + room) << 20, hard))
+    try:
+        hm.lu(A + 1j * sp.triu(A), coords, tol=0, threads=2)
+    except MemoryError:
+        print("refused")
+    resource.setrlimit(resource.RLIMIT_AS, (hard, hard))
+print(works())
+"""
+    assert script(code) == 3 * ["refused"] + ["True"]
+
+
+def test_an_interrupt_ends_the_elimination():
+    code = """
+A, coords = hm.gallery.poisson3d(64_000)
+seen = []
+def interrupt(fraction):
+    seen.append(fraction)
+    signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    hm.lu(A + 1j * sp.triu(A), coords, tol=0, progress=interrupt)
+except KeyboardInterrupt:
+    print(seen[-1] < 0.8, threading.active_count(), works())
+"""
+    assert script(code) == ["True", "1", "True"]
