@@ -128,9 +128,10 @@ KERNEL double OF_REAL(eliminate)(int parts, int64_t m, int64_t k, const void *fr
                                  int64_t stride, const void *x, int64_t step, int conjugate,
                                  void *y) {
     real im = conjugate ? -1 : 1;
-    if (parts == 1)
-        return OF_REAL(largest_lane)(OF_REAL(eliminate_of)(1, m, k, from, a, stride, x, step, im, y));
-    return OF_REAL(largest_lane)(OF_REAL(eliminate_of)(2, m, k, from, a, stride, x, step, im, y));
+    lanes top;
+    if (parts == 1) top = OF_REAL(eliminate_of)(1, m, k, from, a, stride, x, step, im, y);
+    else top = OF_REAL(eliminate_of)(2, m, k, from, a, stride, x, step, im, y);
+    return OF_REAL(largest_lane)(top);
 }
 
 /* Products take the columns before a band off it, which leaves little to do column by column. */
@@ -170,7 +171,8 @@ INLINE lanes OF_REAL(times_pivots_of)(int parts, int64_t m, int64_t n, const rea
     lanes top = {0};
     for (; n > 0; n--, d++, a += parts * a_stride, b += parts * b_stride) {
         const real *partner = a + d->partner * parts * a_stride;
-        real re = d->diagonal[0], im = d->diagonal[1], other_re = d->other[0], other_im = d->other[1];
+        real re = d->diagonal[0], im = d->diagonal[1];
+        real other_re = d->other[0], other_im = d->other[1];
         for (int64_t i = 0, left = parts * m; left > 0; i += WIDTH, left -= WIDTH) {
             reals x = OF_REAL(times)(parts, fetch(a + i, left), re, im) +
                       OF_REAL(times)(parts, fetch(partner + i, left), other_re, other_im);
@@ -184,9 +186,10 @@ INLINE lanes OF_REAL(times_pivots_of)(int parts, int64_t m, int64_t n, const rea
 KERNEL double OF_REAL(times_pivots)(int parts, int64_t m, int64_t n, const void *a,
                                     int64_t a_stride, const hm_pivot *d, void *b,
                                     int64_t b_stride) {
-    if (parts == 1)
-        return OF_REAL(largest_lane)(OF_REAL(times_pivots_of)(1, m, n, a, a_stride, d, b, b_stride));
-    return OF_REAL(largest_lane)(OF_REAL(times_pivots_of)(2, m, n, a, a_stride, d, b, b_stride));
+    lanes top;
+    if (parts == 1) top = OF_REAL(times_pivots_of)(1, m, n, a, a_stride, d, b, b_stride);
+    else top = OF_REAL(times_pivots_of)(2, m, n, a, a_stride, d, b, b_stride);
+    return OF_REAL(largest_lane)(top);
 }
 
 #if VECTOR_BYTES == 64

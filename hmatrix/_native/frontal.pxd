@@ -25,7 +25,8 @@ cdef inline size_t lined_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noex
 
 cdef inline Matrix lined(char** space, Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
     """Carve out of `space` a matrix whose columns start on cache lines."""
-    cdef Matrix a = Matrix(space[0], rows, cols, lined_bytes(kind, rows, 1) // item_size(kind), kind)
+    cdef Py_ssize_t stride = lined_bytes(kind, rows, 1) // item_size(kind)
+    cdef Matrix a = Matrix(space[0], rows, cols, stride, kind)
     space[0] += lined_bytes(kind, rows, cols)
     return a
 

@@ -91,7 +91,8 @@ cdef object postorder(const int32_t[::1] parent):
 
 def link_children(const int32_t[::1] parent):
     """The first child and the next sibling of each front, or -1."""
-    cdef int32_t[::1] child = np.full(parent.shape[0], -1, np.int32), sibling = child.copy()
+    cdef int32_t[::1] child = np.full(parent.shape[0], -1, np.int32)
+    cdef int32_t[::1] sibling = np.full(parent.shape[0], -1, np.int32)
     cdef Py_ssize_t f
     for f in reversed(range(parent.shape[0])):
         if parent[f] >= 0:

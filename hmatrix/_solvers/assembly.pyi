@@ -5,4 +5,12 @@ from hmatrix._solvers.analysis import AssemblyTree
 from hmatrix._solvers.pivoting import Method
 
 class Assembler:
-    def __init__(self, tree: AssemblyTree, A: sp.csr_array, row_scale: np.ndarray, col_scale: np.ndarray, method: Method, dtype: np.dtype) -> None: ...
+    def __init__(
+        self,
+        tree: AssemblyTree,
+        A: sp.csr_array,
+        row_scale: np.ndarray,
+        col_scale: np.ndarray,
+        method: Method,
+        dtype: np.dtype,
+    ) -> None: ...

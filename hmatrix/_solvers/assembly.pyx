@@ -121,7 +121,7 @@ cdef class Assembler:
     cdef void assemble(
         self, const Front* front, int side, Py_ssize_t top, Py_ssize_t left, Matrix target
     ) noexcept nogil:
-        """Fill `target`, and the padding of its columns, with a side's block from (top, left) on."""
+        """Fill `target`, padding and all, with a side's block from (top, left) on."""
         cdef Py_ssize_t k, b, start, first, last, upper, lower
         cdef const Child* child
         cdef Matrix source
@@ -150,8 +150,10 @@ cdef class Assembler:
         """Find the matrix's entries in a tile column, for `assemble`."""
         cdef Lines lines = self.lines[side]
         cdef const int32_t* position = &self.tree.position[0]
-        cdef Py_ssize_t shift = self.tree.start[front.number] - front.delayed, width = parts(self.kind)
-        cdef Py_ssize_t first = max(front.cuts[column], front.delayed), stop = front.cuts[column + 1]
+        cdef Py_ssize_t shift = self.tree.start[front.number] - front.delayed
+        cdef Py_ssize_t width = parts(self.kind)
+        cdef Py_ssize_t first = max(front.cuts[column], front.delayed)
+        cdef Py_ssize_t stop = front.cuts[column + 1]
         cdef Py_ssize_t j, edge, v, w, most = 1
         cdef double scale, sign = -1 if conjugates(self.method) else 1
         for j in range(first, stop):

@@ -125,11 +125,17 @@ def solve(
     A, points = _as_system(A, coords)
     vectors, rtol = as_vectors(b, A.shape[0]), as_tolerance(rtol, "rtol")
     with Workers(threads, progress) as workers:
-        outcome = _tighten_until_solved(Problem.analyse(A, points, False, workers), vectors, rtol, workers)
-        return outcome.solution(rtol, "even exact factors stall, so the matrix is close to singular")
+        outcome = _tighten_until_solved(
+            Problem.analyse(A, points, False, workers), vectors, rtol, workers
+        )
+        return outcome.solution(
+            rtol, "even exact factors stall, so the matrix is close to singular"
+        )
 
 
-def _tighten_until_solved(problem: Problem, b: np.ndarray, rtol: float, workers: Workers) -> Outcome:
+def _tighten_until_solved(
+    problem: Problem, b: np.ndarray, rtol: float, workers: Workers
+) -> Outcome:
     tol = _first_tolerance(problem, b.shape[1] if b.ndim == 2 else 1)
     best = None
     while True:

@@ -7,15 +7,26 @@ parent's front. Each tile is computed by the same operations whichever thread do
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.string cimport memcpy
 
-from hmatrix._native.frontal cimport as_is, divide, lined, lined_bytes, parts, whole_lines
+from hmatrix._native.frontal cimport as_is, divide, lined, lined_bytes
 from hmatrix._native.kernels cimport hm_task, run_team
-from hmatrix._native.matrix cimport Kind, Matrix, block, col_range, copy, gather, matrix_at, row_range, set_zero
+from hmatrix._native.matrix cimport (
+    Kind,
+    Matrix,
+    block,
+    col_range,
+    copy,
+    gather,
+    largest,
+    matrix_at,
+    row_range,
+    set_zero,
+)
 from hmatrix._native.memory cimport Arena, Mark
 from hmatrix._solvers.assembly cimport Assembler, Front
 from hmatrix._solvers.pivoting cimport (
     CHOLESKY,
+    LARGEST_MULTIPLIER,
     Determinant,
     Method,
     Pivots,
@@ -23,10 +34,10 @@ from hmatrix._solvers.pivoting cimport (
     multiply_determinant,
     prepare,
     side_count,
-    triangle,
     write_leftovers,
 )
-from hmatrix._solvers.records cimport FrontHead, PanelHead, Shelf, TileHead
+from hmatrix._solvers.recording cimport write_panel
+from hmatrix._solvers.records cimport FrontHead, Shelf, TileHead
 from hmatrix._solvers.tiles cimport (
     Accuracy,
     Gathering,
@@ -36,13 +47,12 @@ from hmatrix._solvers.tiles cimport (
     flush,
     gathering_bytes,
     make_tile,
-    pack_dense,
     packed_bytes,
     scratch_bytes,
     subtract_product,
     tile_bytes,
 )
-from hmatrix._solvers.updates cimport EVEN_STACK, ODD_STACK, POOL, Update
+from hmatrix._solvers.updates cimport Home, Homes, Update
 
 import numpy as np
 
@@ -90,7 +100,7 @@ cdef class Eliminator:
     cdef const int[::1] cancelled, helpers
     cdef int32_t[::1] row_of
     cdef Shelf shelf
-    cdef Arena even_stack, odd_stack
+    cdef Homes homes
     cdef Arena front_arena, even_panels, odd_panels
 
     # The front at hand.
@@ -113,18 +123,20 @@ cdef class Eliminator:
     def __init__(self, Assembler assembler, plan, cancelled, helpers):
         self.assembler, self.cancelled, self.helpers = assembler, cancelled, helpers
         self.method, self.kind = assembler.method, assembler.kind
+        self.pivots.cancelled = &self.cancelled[0]
         self.sides = side_count(self.method)
-        self.maker.pivots, self.maker.accuracy = &self.pivots, Accuracy(plan.cut, plan.drop, plan.step)
+        self.maker.pivots = &self.pivots
+        self.maker.accuracy = Accuracy(plan.cut, plan.drop, plan.step)
         self.tile_size, self.compressed, self.home = plan.tile, plan.compressed, plan.home
         self.signs, self.logarithms, self.positives = plan.signs, plan.logarithms, plan.positives
         self.row_of = np.zeros(assembler.tree.order.shape[0], np.int32)
-        self.even_stack, self.odd_stack, self.front_arena = Arena(), Arena(), Arena()
+        self.homes, self.front_arena = Homes(assembler.pool), Arena()
         self.even_panels, self.odd_panels = Arena(), Arena()
 
     def reserve(self, size_t stack_bytes, size_t front_bytes, size_t panel_bytes):
         """Give each arena one large chunk, so that its pages are touched afresh only once."""
-        reserve(self.even_stack, stack_bytes)
-        reserve(self.odd_stack, stack_bytes)
+        reserve(self.homes.even, stack_bytes)
+        reserve(self.homes.odd, stack_bytes)
         reserve(self.front_arena, front_bytes)
         reserve(self.even_panels, panel_bytes)
         reserve(self.odd_panels, panel_bytes)
@@ -145,7 +157,7 @@ cdef class Eliminator:
             self.shelf = None
 
     cdef int eliminate(self, Py_ssize_t number) except -1 nogil:
-        cdef Py_ssize_t column
+        cdef Py_ssize_t column, child
         self.open_front(number)
         for column in range(self.front.panels):
             self.column, self.leftovers = column, self.next_leftovers
@@ -155,12 +167,12 @@ cdef class Eliminator:
                 self.eliminate_panel(self.even_panels, self.odd_panels)
             if self.cancelled[0]:
                 return 0
-        self.head().eliminated, self.head().panels = self.done, self.finished_count
         self.head().end = self.shelf.nbytes - self.record
         self.signs[number] = self.determinant.mantissa
         self.logarithms[number] = self.determinant.logarithm
         self.pass_update()
-        self.drop_children()
+        for child in reversed(range(self.front.child_count)):
+            self.homes.drop(self.front.children[child].update)
         clear(self.front_arena)
         clear(self.even_panels)
         clear(self.odd_panels)
@@ -173,7 +185,9 @@ cdef class Eliminator:
         self.assembler.open_front(front, number, &self.row_of[0], self.front_arena)
         self.assembler.cut_into_tiles(front, self.tile_size[number], self.front_arena)
         self.finished = <Tile**>self.front_arena.take(front.panels * sizeof(Tile*))
-        self.tiles = <Tile*>self.front_arena.take(self.sides * front.panels * front.tiles * sizeof(Tile))
+        self.tiles = <Tile*>self.front_arena.take(
+            self.sides * front.panels * front.tiles * sizeof(Tile)
+        )
         for i in range(front.tiles):
             columns = min(front.cuts[i], front.summed) + min(i, front.panels)
             size += tile_bytes(self.kind, front.cuts[i + 1] - front.cuts[i], columns)
@@ -219,9 +233,12 @@ cdef class Eliminator:
             square[side] = lined(&space, self.kind, size, size)
             self.form_square(side, square[side])
         prepare(&self.pivots, self.method, self.kind, size, arena)
+        self.screen_leftovers()
         self.grown = True
         while self.grown:
             choose_pivots(&self.pivots, square)
+            if self.cancelled[0]:
+                return 0
             if self.method == CHOLESKY and self.pivots.count < size:
                 self.break_down(self.done + self.pivots.count, self.pivots.refused)
             self.take_leftovers(next_arena)
@@ -233,8 +250,16 @@ cdef class Eliminator:
             write_leftovers(&self.pivots, side, self.next_leftovers[side])
         return self.keep_panel() if self.pivots.count else 0
 
+    cdef void screen_leftovers(self) noexcept nogil:
+        """Their rows below are known already, which spares most attempts that would fail again."""
+        cdef Matrix columns = self.leftovers[0]
+        cdef Py_ssize_t j, size = self.pivots.size
+        for j in range(columns.cols):
+            self.pivots.least[j] = largest(block(columns, size, j, columns.rows - size, 1))
+            self.pivots.least[j] *= 4.0 / LARGEST_MULTIPLIER
+
     cdef int lay_out_panel(self, Py_ssize_t size, Arena arena) except -1 nogil:
-        """A task takes as many tiles at once as stay in the cache, and leaves some for the others."""
+        """A task takes as many tiles at once as stay in the cache, but leaves some for others."""
         cdef Py_ssize_t i, rows, extent = self.head().extent, tiles = self.front.tiles
         cdef Py_ssize_t tile = min(self.tile_size[self.front.number], extent)
         cdef int side
@@ -305,12 +330,18 @@ cdef class Eliminator:
         """Turn some tiles of the panel into tiles of L or U, and update their leftover columns."""
         cdef const int32_t* cuts = self.front.cuts
         cdef Py_ssize_t i, first = self.column + 1 + piece * self.at_once
-        cdef Py_ssize_t stop = min(first + self.at_once, self.front.tiles), height = cuts[stop] - cuts[first]
-        cdef Py_ssize_t left = self.leftovers[side].cols, size = self.pivots.size, count = self.pivots.count
+        cdef Py_ssize_t stop = min(first + self.at_once, self.front.tiles)
+        cdef Py_ssize_t height = cuts[stop] - cuts[first]
+        cdef Py_ssize_t left = self.leftovers[side].cols
+        cdef Py_ssize_t size = self.pivots.size, count = self.pivots.count
         cdef char* scratch = self.scratch + member * self.scratch_size
         cdef Matrix rows, swapped, panel = lined(&scratch, self.kind, height, size)
         cdef char* rest
-        copy(row_range(self.leftovers[side], cuts[first] - self.done, height), col_range(panel, 0, left))
+        cdef Tile* tile
+        cdef bint checked = side == 0 and self.method != CHOLESKY
+        copy(
+            row_range(self.leftovers[side], cuts[first] - self.done, height), col_range(panel, 0, left)
+        )
         self.form(side, self.column, first, stop, col_range(panel, left, size - left), scratch)
         for i in range(first, stop):
             rows, rest = row_range(panel, cuts[i] - cuts[first], cuts[i + 1] - cuts[i]), scratch
@@ -323,35 +354,18 @@ cdef class Eliminator:
                 col_range(rows, count, size - count),
                 row_range(self.next_leftovers[side], cuts[i] - self.done - count, rows.rows),
             )
-            if count and not make_tile(
-                self.tiles + side * self.front.tiles + i, col_range(rows, 0, count), &self.maker, rest
-            ):
+            tile, rows.cols = self.tiles + side * self.front.tiles + i, count
+            if count and not make_tile(tile, rows, checked, &self.maker, rest):
                 self.grown = True
 
     cdef int keep_panel(self) except -1 nogil:
         """Append the panel to the front's record, and keep its tiles for the columns after it."""
         cdef Pivots* pivots = &self.pivots
-        cdef Py_ssize_t i, start = self.shelf.nbytes, left = pivots.size - pivots.count
-        cdef PanelHead head
-        cdef Tile* tile
-        cdef int side
-        head.first, head.candidates, head.pivots = self.done, pivots.size, pivots.count
-        head.tiles = self.front.tiles - self.column - 1 + (left > 0)
-        head.swapped, head.paired = pivots.swapped, pivots.paired
-        head.inverted = self.maker.accuracy.step > 0
-        head.previous, self.head().last_panel = self.head().last_panel, start - self.record
-        self.shelf.extend(sizeof(PanelHead))
-        self.keep_pivots()
-        for side in range(self.sides):
-            head.side[side] = head.side[1] = self.shelf.nbytes - self.record
-            self.keep_dense(triangle(pivots, side, head.inverted))
-            if left:
-                self.keep_dense(block(pivots.factor[side], pivots.count, 0, left, pivots.count))
-            for i in range(self.column + 1, self.front.tiles):
-                tile = self.tiles + side * self.front.tiles + i
-                self.shelf.append(tile.packed, 8 * <size_t>tile.packed.end)
-        head.end = self.shelf.nbytes - self.record
-        memcpy(self.shelf.data + start, &head, sizeof(head))
+        cdef Py_ssize_t first = self.column + 1, tiles = self.front.tiles
+        write_panel(
+            self.shelf, self.record, &self.maker, self.tiles + first, tiles - first, tiles,
+            self.scratch,
+        )
         self.finished[self.finished_count] = self.tiles
         self.finished_count += 1
         self.tiles += self.sides * self.front.tiles
@@ -361,30 +375,6 @@ cdef class Eliminator:
         multiply_determinant(&self.determinant, pivots.determinant.mantissa)
         return 0
 
-    cdef int keep_pivots(self) except -1 nogil:
-        cdef Pivots* pivots = &self.pivots
-        cdef Py_ssize_t j, part, width = parts(self.kind), count = pivots.count
-        cdef size_t bytes = pivots.size * sizeof(int32_t)
-        cdef char* orders
-        if pivots.swapped:
-            orders = <char*>self.shelf.extend(self.sides * bytes)
-            for j in range(self.sides):
-                memcpy(orders + j * bytes, pivots.order[j], bytes)
-        cdef double* inverse = <double*>self.shelf.extend((1 + pivots.paired) * width * count * sizeof(double))
-        for j in range(count):
-            for part in range(width):
-                inverse[width * j + part] = pivots.inverse[j].diagonal[part]
-                if pivots.paired:
-                    inverse[width * (count + j) + part] = pivots.inverse[j].other[part] * (pivots.inverse[j].partner > 0)
-        return 0
-
-    cdef int keep_dense(self, Matrix a) except -1 nogil:
-        cdef size_t start = self.shelf.nbytes
-        cdef TileHead* head = <TileHead*>self.shelf.extend(packed_bytes(self.kind, a.rows, a.cols))
-        pack_dense(a, self.maker.accuracy.step / max(self.pivots.largest, 1), head, self.scratch)
-        self.shelf.nbytes = start + 8 * <size_t>head.end
-        return 0
-
     cdef int pass_update(self) except -1 nogil:
         cdef Front* front = &self.front
         cdef Update* update = self.assembler.updates + front.number
@@ -392,57 +382,20 @@ cdef class Eliminator:
         update.size, update.delayed = front.size - self.done, front.summed - self.done
         if self.assembler.tree.parent[front.number] < 0:
             return self.break_down(front.summed - front.delayed - 1, 0) if update.size else 0
-        self.take_update(update)
+        update.home, update.sides = <Home>self.home[front.number], self.sides
+        self.homes.lay_out(update, self.kind, front.cuts + front.panels, front.tiles - front.panels)
         for side in range(self.sides):
             copy(self.next_leftovers[side], update.blocks[side * update.count])
         self.take_scratch(gathering_bytes(self.kind, self.head().extent), self.even_panels)
         self.share(form_update_task, self.sides * (front.tiles - front.panels))
         return 0
 
-    cdef int take_update(self, Update* update) except -1 nogil:
-        """Block 0 of each side holds the delayed columns, and the others are tile columns."""
-        cdef const int32_t* cuts = self.front.cuts + self.front.panels - 1
-        cdef Py_ssize_t b, start, rows, cols, count = self.front.tiles - self.front.panels + 1
-        cdef char* space
-        cdef int side
-        update.count = count
-        update.mark = self.odd_stack.mark() if self.home[self.front.number] == ODD_STACK else self.even_stack.mark()
-        update.blocks = <Matrix*>self.take_at_home(whole_lines(self.sides * count * sizeof(Matrix)))
-        for b in range(count):
-            start = cuts[b] if b else self.done
-            rows, cols = self.front.size - start, cuts[b + 1] - start
-            for side in range(self.sides):
-                space = <char*>self.take_at_home(lined_bytes(self.kind, rows, cols))
-                update.blocks[side * count + b] = lined(&space, self.kind, rows, cols)
-        return 0
-
-    cdef void* take_at_home(self, size_t size) except NULL nogil:
-        if self.home[self.front.number] == EVEN_STACK:
-            return self.even_stack.take(size)
-        if self.home[self.front.number] == ODD_STACK:
-            return self.odd_stack.take(size)
-        return self.assembler.pool.take(size)
-
-    cdef int drop_children(self) except -1 nogil:
-        cdef Py_ssize_t b, child = self.assembler.first_child[self.front.number]
-        cdef Matrix* blocks
-        if child >= 0 and self.home[child] == EVEN_STACK:
-            self.even_stack.release(self.assembler.updates[child].mark)
-        elif child >= 0 and self.home[child] == ODD_STACK:
-            self.odd_stack.release(self.assembler.updates[child].mark)
-        while child >= 0 and self.home[child] == POOL:
-            blocks = self.assembler.updates[child].blocks
-            for b in range(self.sides * self.assembler.updates[child].count):
-                self.assembler.pool.give_back(blocks[b].data, lined_bytes(self.kind, blocks[b].rows, blocks[b].cols))
-            self.assembler.pool.give_back(blocks, whole_lines(self.sides * self.assembler.updates[child].count * sizeof(Matrix)))
-            child = self.assembler.next_sibling[child]
-        return 0
-
     cdef void form_update(self, int side, Py_ssize_t b, int member) noexcept nogil:
         cdef Py_ssize_t column = self.front.panels + b
         cdef const Update* update = self.assembler.updates + self.front.number
         cdef Matrix target = update.blocks[side * update.count + b + 1]
-        self.form(side, column, column, self.front.tiles, target, self.scratch + member * self.scratch_size)
+        cdef char* scratch = self.scratch + member * self.scratch_size
+        self.form(side, column, column, self.front.tiles, target, scratch)
 
 
 cdef void panel_task(void* owner, int64_t task, int member) noexcept nogil:

@@ -209,7 +209,9 @@ def _eliminate(problem: Problem, tol: float, workers: Workers) -> SparseFactors:
 def _load_layout(state: State) -> Layout:
     order = np.array(state.array("order", np.int32, (None,)))
     parent = np.array(state.array("parent", np.int32, (None,)))
-    start, width = (np.array(state.array(name, np.int32, parent.shape)) for name in ("start", "width"))
+    start, width = (
+        np.array(state.array(name, np.int32, parent.shape)) for name in ("start", "width")
+    )
     state.require(np.sort(order) == np.arange(len(order)), "the order is a permutation")
     later = (parent > np.arange(len(parent))) & (parent < len(parent))
     state.require((parent == -1) | later, "each front comes before its parent")

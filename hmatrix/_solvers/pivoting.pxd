@@ -4,6 +4,9 @@ from hmatrix._native.kernels cimport hm_pivot
 from hmatrix._native.matrix cimport Kind, Matrix
 from hmatrix._native.memory cimport Arena
 
+cdef enum:
+    LARGEST_MULTIPLIER = 32  # of L, in the rows below the candidates
+
 # The values are saved in files.
 cpdef enum Method:
     LU = 0
@@ -29,6 +32,8 @@ cdef struct Pivots:
     hm_pivot* middle  # D
     hm_pivot* inverse
     uint8_t* barred  # columns that must not become pivots
+    double* least  # for each column, the size below which a pivot is not worth trying
+    const int* cancelled
     bint swapped, paired
     Py_ssize_t positive
     double largest  # entry of D

@@ -52,6 +52,7 @@ cdef int prepare(Pivots* p, Method method, Kind kind, Py_ssize_t size, Arena are
     p.middle = <hm_pivot*>arena.take(2 * size * sizeof(hm_pivot))
     p.inverse = p.middle + size
     p.barred = <uint8_t*>memset(arena.take(size), 0, size)
+    p.least = <double*>memset(arena.doubles(size), 0, size * sizeof(double))
     return 0
 
 
@@ -60,6 +61,8 @@ cdef void choose_pivots(Pivots* p, const Matrix* head) noexcept nogil:
     cdef Py_ssize_t candidate
     load(p, head)
     for candidate in range(p.size):
+        if p.cancelled[0]:
+            return
         if p.method == CHOLESKY:
             if not take_positive(p):
                 return
@@ -264,7 +267,7 @@ cdef void take_from_column(Pivots* p, Py_ssize_t candidate) noexcept nogil:
     """Partial pivoting that prefers the diagonal."""
     cdef Py_ssize_t row = p.place[0][candidate], column = p.place[1][candidate]
     cdef double top = look_at(p, 0, column, 0)
-    if not is_usable(p, top):
+    if not is_usable(p, top) or top < p.least[candidate]:
         return
     if row < p.count or magnitude(entry(p.scaled[0], row, p.count)) < THRESHOLD * top:
         row = place_of_largest(p, 0)
@@ -278,15 +281,18 @@ cdef bint take_near(Pivots* p, Py_ssize_t candidate) noexcept nogil:
     """Rook pivoting: follow the largest entries from the candidate to a safe single or pair."""
     cdef Py_ssize_t first = p.place[0][candidate], second, j = p.count
     cdef Matrix columns = p.scaled[0]
-    cdef double next_top, top = look_at(p, 0, first, 0)
+    cdef double diagonal, next_top, top = look_at(p, 0, first, 0)
     while is_usable(p, top) and not p.barred[p.order[0][first]]:
+        if top < p.least[p.order[0][first]]:
+            break
         if magnitude(entry(columns, first, j)) >= THRESHOLD * top:
             swap(p, 0, j, first)
             accept_single(p)
             return True
         second = place_of_largest(p, 0)
         next_top = look_at(p, 0, second, 1)
-        if next_top <= 1.5 * top and magnitude(entry(columns, second, j + 1)) < THRESHOLD * next_top:
+        diagonal = magnitude(entry(columns, second, j + 1))
+        if next_top <= 1.5 * top and diagonal < THRESHOLD * next_top:
             if p.barred[p.order[0][second]]:
                 return False
             swap(p, 0, j, first)

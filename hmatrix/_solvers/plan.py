@@ -7,7 +7,7 @@ from hmatrix._solvers.updates import Home
 
 #: From this tolerance on, fronts are eliminated in single precision.
 SINGLE_PRECISION = 1e-6
-DENSE_TILE, SMALL_TILE, LARGE_TILE = 128, 128, 256
+TILE, LARGE_TILE = 128, 256
 LARGE_FRONT = 3000
 # A front is compressed if it has this many columns and rows for each digit of the tolerance.
 COLUMNS_PER_DIGIT, ROWS_PER_DIGIT = 16, 130
@@ -33,10 +33,9 @@ class Plan:
         border = np.asarray(tree.border_size, float)
         size = width + border
         digits = -np.log10(tol) if tol else np.inf
-        self.compressed = (width >= COLUMNS_PER_DIGIT * digits) & (size >= ROWS_PER_DIGIT * digits)
-        wide = self.compressed & (size > LARGE_FRONT)
-        self.tile = np.where(wide, LARGE_TILE, np.where(self.compressed, SMALL_TILE, DENSE_TILE)).astype(np.int32)
-        self.compressed = self.compressed.view(np.uint8)
+        compressed = (width >= COLUMNS_PER_DIGIT * digits) & (size >= ROWS_PER_DIGIT * digits)
+        self.compressed = compressed.view(np.uint8)
+        self.tile = np.where(compressed & (size > LARGE_FRONT), LARGE_TILE, TILE).astype(np.int32)
 
         # In multiply-adds; moving an entry takes about as long as thirty.
         flops = tree.flops() / np.where(self.compressed, 1 + 20 / min(digits, 20), 1)
@@ -57,7 +56,9 @@ class Plan:
             ]
         )
         stored = sides * (dtype.itemsize / 8) * min(1 + digits / 2, 8.1)
-        self._record_bytes = stored * width * (size - (width - np.minimum(width, self.tile)) / 2) + 16 * size + 256
+        self._record_bytes = (
+            stored * width * (size - (width - np.minimum(width, self.tile)) / 2) + 16 * size + 256
+        )
 
         self.signs, self.logarithms = np.ones(len(parent), complex), np.zeros(len(parent))
         self.positives = np.zeros(len(parent), np.int32)

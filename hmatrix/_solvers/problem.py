@@ -1,7 +1,7 @@
 """A sparse matrix made ready for elimination, at any tolerance."""
 
-from dataclasses import dataclass
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np

@@ -87,7 +87,7 @@ cdef class Inspector:
         require(eliminated == unknowns and start + HM_PADDING == self.data.shape[0])
 
     cdef const uint8_t* take(self, int64_t size) except NULL:
-        require(size <= self.room - self.cursor and <int64_t>padded(size) <= self.room - self.cursor)
+        require(<int64_t>padded(size) <= self.room - self.cursor)
         self.cursor += padded(size)
         return self.record + self.cursor - padded(size)
 

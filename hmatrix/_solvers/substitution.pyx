@@ -52,7 +52,9 @@ cdef inline const int32_t* order_of(Step* step, int side) noexcept nogil:
 
 cdef inline const double* inverse_pivots(Step* step) noexcept nogil:
     cdef size_t orders = step.sides * sizeof(int32_t) * step.head.candidates
-    return <const double*>(<const char*>(step.head + 1) + (padded(orders) if step.head.swapped else 0))
+    return <const double*>(
+        <const char*>(step.head + 1) + (padded(orders) if step.head.swapped else 0)
+    )
 
 
 cdef inline const TileHead* triangle_of(Step* step, int side) noexcept nogil:
@@ -106,7 +108,9 @@ cdef void take_factor_rows(Step step, Matrix z) noexcept nogil:
     multiply_by_roots(&step, z)
 
 
-cdef void apply_triangle(Step* step, int side, bint transposed, bint inverse, Matrix x) noexcept nogil:
+cdef void apply_triangle(
+    Step* step, int side, bint transposed, bint inverse, Matrix x
+) noexcept nogil:
     cdef const uint8_t* packed = <const uint8_t*>(triangle_of(step, side) + 1)
     cdef char* scratch = step.scratch
     cdef Matrix given, triangle
@@ -216,7 +220,9 @@ cdef inline void add_product(
         a = unpack(packed, x.kind, rows, cols, scratch)
         product(HM_ADD, x, flipped(a) if transposed else as_is(a), y)
     elif x.kind != REAL64:
-        add_complex_product(packed, transposed, rows, cols, <double*>x.data, <double*>y.data, <double*>scratch)
+        add_complex_product(
+            packed, transposed, rows, cols, <double*>x.data, <double*>y.data, <double*>scratch
+        )
     elif transposed:
         kernels().multiply_transposed(packed, rows, cols, <double*>x.data, <double*>y.data)
     else:

@@ -15,5 +15,14 @@ class Operation(IntEnum):
 class Sweeps:
     shelves: list[np.ndarray]
     nbytes: int
-    def __init__(self, shelves: list[np.ndarray], layout: Layout, row_scale: np.ndarray, col_scale: np.ndarray, method: Method, dtype: np.dtype, penalties: Penalties | None) -> None: ...
+    def __init__(
+        self,
+        shelves: list[np.ndarray],
+        layout: Layout,
+        row_scale: np.ndarray,
+        col_scale: np.ndarray,
+        method: Method,
+        dtype: np.dtype,
+        penalties: Penalties | None,
+    ) -> None: ...
     def __call__(self, operation: Operation, source: np.ndarray, threads: int) -> np.ndarray: ...

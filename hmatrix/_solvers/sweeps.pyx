@@ -142,7 +142,8 @@ cdef class Sweeps:
         member += step_bytes(self.kind, self.extent, most)
         cdef bint transposed = operation == SOLVE_TRANSPOSED
         cdef bint wrapped = self.penalties is not None and (transposed or operation == SOLVE)
-        cdef char* memory = <char*>try_allocate((1 + 2 * wrapped) * saved + shared + members * member)
+        cdef size_t size = (1 + 2 * wrapped) * saved + shared + members * member
+        cdef char* memory = <char*>try_allocate(size)
         if not memory:
             return -1
         cdef Job job
@@ -153,7 +154,8 @@ cdef class Sweeps:
             job.source, job.target, job.count = source, target, min(count, most)
             job.column_bytes = job.count * item_size(self.kind)
             if wrapped:
-                job.source = job.target = self.penalties.begin(transposed, source, job.count, copies)
+                job.source = self.penalties.begin(transposed, source, job.count, copies)
+                job.target = job.source
             if operation != TIMES_ADJOINT_FACTOR:
                 run_team(members, &self.stages_up[0], self.stages_up.shape[0], ascend, &job)
             if operation != TIMES_FACTOR:
@@ -168,7 +170,9 @@ cdef class Sweeps:
 
 
 cdef Vectors vectors_of(array) except *:
-    return Vectors(<char*><size_t>array.__array_interface__["data"][0], array.strides[0], array.strides[1])
+    return Vectors(
+        <char*><size_t>array.__array_interface__["data"][0], array.strides[0], array.strides[1]
+    )
 
 
 cdef inline const FrontHead* head_of(Sweeps sweeps, Py_ssize_t f) noexcept nogil:
@@ -177,13 +181,17 @@ cdef inline const FrontHead* head_of(Sweeps sweeps, Py_ssize_t f) noexcept nogil
 
 cdef inline Matrix slot_of(Sweeps sweeps, const Job* job, Py_ssize_t f, int member) noexcept nogil:
     cdef char* base = job.shared if sweeps.shared[f] else job.members + member * job.member_bytes
-    return matrix_at(base + sweeps.slot[f] * job.column_bytes, sweeps.kind, job.count, head_of(sweeps, f).size)
+    return matrix_at(
+        base + sweeps.slot[f] * job.column_bytes, sweeps.kind, job.count, head_of(sweeps, f).size
+    )
 
 
 cdef inline Step first_step(Sweeps sweeps, const Job* job, Py_ssize_t f, int member) noexcept nogil:
     cdef char* scratch = job.members + member * job.member_bytes
     scratch += whole_lines(sweeps.stack_rows * job.column_bytes)
-    return Step(sweeps.records[f], NULL, side_count(sweeps.method), slot_of(sweeps, job, f, member), scratch)
+    return Step(
+        sweeps.records[f], NULL, side_count(sweeps.method), slot_of(sweeps, job, f, member), scratch
+    )
 
 
 cdef void ascend(void* context, int64_t task, int member) noexcept nogil:
@@ -196,7 +204,8 @@ cdef void ascend(void* context, int64_t task, int member) noexcept nogil:
 
 cdef void descend(void* context, int64_t task, int member) noexcept nogil:
     cdef const Job* job = <const Job*>context
-    cdef const int64_t* run = &(<Sweeps>job.sweeps).runs[(<Sweeps>job.sweeps).runs.shape[0] - 1 - task, 0]
+    cdef Py_ssize_t last = (<Sweeps>job.sweeps).runs.shape[0] - 1
+    cdef const int64_t* run = &(<Sweeps>job.sweeps).runs[last - task, 0]
     cdef Py_ssize_t f
     for f in reversed(range(run[0], run[1])):
         if f > run[0]:
@@ -214,7 +223,8 @@ cdef inline void prefetch_record(Sweeps sweeps, Py_ssize_t f) noexcept nogil:
 cdef void up_through(Sweeps sweeps, const Job* job, Py_ssize_t f, int member) noexcept nogil:
     cdef const FrontHead* front = head_of(sweeps, f)
     cdef Step step = first_step(sweeps, job, f, member)
-    cdef bint solving = job.operation != TIMES_FACTOR, transposed = job.operation == SOLVE_TRANSPOSED
+    cdef bint solving = job.operation != TIMES_FACTOR
+    cdef bint transposed = job.operation == SOLVE_TRANSPOSED
     cdef bint hermitian = conjugates(sweeps.method)
     cdef const int32_t* unknowns = &sweeps.order[sweeps.start[f]]
     cdef const double* scale = &sweeps.col_scale[0] if transposed else &sweeps.row_scale[0]
@@ -262,7 +272,8 @@ cdef void down_through(Sweeps sweeps, const Job* job, Py_ssize_t f, int member) 
         else:
             take_factor_rows(step, col_range(saved, step.head.first, step.head.pivots))
     exchange_with_children(sweeps, job, f, member, False)
-    transfer(job.target, unknowns, own if solving else saved, scale, solving, hermitian and not transposed, True)
+    cdef bint conjugated = hermitian and not transposed
+    transfer(job.target, unknowns, own if solving else saved, scale, solving, conjugated, True)
 
 
 cdef inline Matrix saved_of(Sweeps sweeps, const Job* job, Py_ssize_t f) noexcept nogil:
@@ -280,7 +291,9 @@ cdef int64_t exchange_with_children(
     cdef double* theirs
     cdef Py_ssize_t i, j, count, child = sweeps.first_child[f], width = job.column_bytes // 8
     while child >= 0:
-        theirs = <double*>address(slot_of(sweeps, job, child, member), 0, head_of(sweeps, child).eliminated)
+        theirs = <double*>address(
+            slot_of(sweeps, job, child, member), 0, head_of(sweeps, child).eliminated
+        )
         count = head_of(sweeps, child).size - head_of(sweeps, child).eliminated
         if width == 1 and upward:
             for j in range(count):

@@ -36,7 +36,9 @@ cdef size_t packed_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept n
 cdef size_t scratch_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil
 cdef void pack_dense(Matrix a, double step, TileHead* head, char* scratch) noexcept nogil
 cdef size_t tile_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil
-cdef bint make_tile(Tile* tile, Matrix scaled, TileMaker* maker, char* scratch) noexcept nogil
+cdef bint make_tile(
+    Tile* tile, Matrix scaled, bint checked, TileMaker* maker, char* scratch
+) noexcept nogil
 
 cdef size_t gathering_bytes(Kind kind, Py_ssize_t extent) noexcept nogil
 cdef Gathering begin_gathering(Matrix target, bint lower, double drop, char* scratch) noexcept nogil

@@ -40,13 +40,12 @@ from hmatrix._native.matrix cimport (
     squared_norm,
     transpose,
 )
-from hmatrix._solvers.pivoting cimport CHOLESKY, conjugates
+from hmatrix._solvers.pivoting cimport LARGEST_MULTIPLIER, conjugates
 from hmatrix._solvers.records cimport DENSE, padded
 
 cdef extern from *:
     size_t fetch_and_add "__atomic_fetch_add"(size_t* counter, size_t amount, int order) nogil
 
-cdef double LARGEST_MULTIPLIER = 32
 # A tile stays dense unless its factors take less than this share of its entries.
 cdef double WORTHWHILE = 0.7
 
@@ -108,7 +107,9 @@ cdef size_t tile_bytes(Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nog
     return 2 * lined_bytes(kind, rows, cols)
 
 
-cdef inline Matrix claim(TileMaker* maker, Kind kind, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
+cdef inline Matrix claim(
+    TileMaker* maker, Kind kind, Py_ssize_t rows, Py_ssize_t cols
+) noexcept nogil:
     cdef char* space = <char*>fetch_and_add(&maker.free, lined_bytes(kind, rows, cols), 0)
     return lined(&space, kind, rows, cols)
 
@@ -120,10 +121,12 @@ cdef inline Matrix claim_flat(
     return matrix_at(<char*>fetch_and_add(&maker.free, size, 0), kind, rows, cols)
 
 
-cdef bint make_tile(Tile* tile, Matrix scaled, TileMaker* maker, char* scratch) noexcept nogil:
+cdef bint make_tile(
+    Tile* tile, Matrix scaled, bint checked, TileMaker* maker, char* scratch
+) noexcept nogil:
     """Divide rows of L D or U Dᵀ by D, compress them if it pays, and pack them.
 
-    If that makes them large, bar the pivots to blame and return False.
+    If they are `checked` and turn out large, bar the pivots to blame and return False.
     """
     cdef Pivots* pivots = maker.pivots
     cdef Kind kind = scaled.kind
@@ -134,7 +137,7 @@ cdef bint make_tile(Tile* tile, Matrix scaled, TileMaker* maker, char* scratch) 
     else:
         tile.y = claim(maker, kind, scaled.rows, scaled.cols)
     cdef double growth = times_pivots(scaled, pivots.inverse, tile.y)
-    if pivots.method != CHOLESKY and not growth <= LARGEST_MULTIPLIER:
+    if checked and not growth <= LARGEST_MULTIPLIER:
         bar_growing_columns(tile.y, pivots)
         return False
     if maker.compress and factor(tile.y, maker.accuracy.cut * shrink, &u, &v, &scratch):
@@ -204,7 +207,9 @@ cdef size_t gathering_bytes(Kind kind, Py_ssize_t extent) noexcept nogil:
     )
 
 
-cdef Gathering begin_gathering(Matrix target, bint lower, double drop, char* scratch) noexcept nogil:
+cdef Gathering begin_gathering(
+    Matrix target, bint lower, double drop, char* scratch
+) noexcept nogil:
     cdef Gathering g
     g.target, g.count, g.lower, g.drop = target, 0, lower, drop
     g.left = lined(&scratch, target.kind, target.rows, GATHERED_COLUMNS)
@@ -233,7 +238,8 @@ cdef inline Py_ssize_t needed_rank(const Tile* tile, const Tile* other, double d
 
 cdef void subtract_product(Gathering* g, const Tile* rows, const Tile* cols) noexcept nogil:
     """target -= rows · (scaled cols)ᵀ, now or at the next flush."""
-    cdef Py_ssize_t first = needed_rank(rows, cols, g.drop), second = needed_rank(cols, rows, g.drop)
+    cdef Py_ssize_t first = needed_rank(rows, cols, g.drop)
+    cdef Py_ssize_t second = needed_rank(cols, rows, g.drop)
     if first == 0 or second == 0:
         return
     if first == DENSE and second == DENSE:

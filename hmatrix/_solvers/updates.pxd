@@ -1,4 +1,6 @@
-from hmatrix._native.matrix cimport Matrix
+from libc.stdint cimport int32_t
+
+from hmatrix._native.matrix cimport Kind, Matrix
 from hmatrix._native.memory cimport Arena, Mark
 
 # Within a subtree, updates alternate between two stacks, so that a front's is never on top of
@@ -13,6 +15,8 @@ cpdef enum Home:
 cdef struct Update:
     Py_ssize_t size, delayed, count
     Matrix* blocks
+    int sides
+    Home home
     Mark mark  # of the stack that holds it, if one does
 
 cdef class Pool:
@@ -23,3 +27,13 @@ cdef class Pool:
 
     cdef void* take(self, size_t size) except NULL with gil
     cdef int give_back(self, void* start, size_t size) except -1 with gil
+
+cdef class Homes:
+    cdef Arena even, odd
+    cdef Pool pool
+
+    cdef void* take(self, Home home, size_t size) except NULL nogil
+    cdef int lay_out(
+        self, Update* update, Kind kind, const int32_t* cuts, Py_ssize_t tiles
+    ) except -1 nogil
+    cdef int drop(self, const Update* update) except -1 nogil

@@ -118,11 +118,17 @@ def _dissect_vertices(
     points = _embedding(graph) if coords is None else coords
     points = np.ldexp(points, -np.frexp(abs(points).max())[1] - 2)
     dimension = points.shape[1]
-    if coords is not None and dimension in DIAGONALS and len(graph.indices) <= (2 * dimension + 1) * graph.size:
+    if (
+        coords is not None
+        and dimension in DIAGONALS
+        and len(graph.indices) <= (2 * dimension + 1) * graph.size
+    ):
         points = points @ DIAGONALS[dimension]
     if metis:
         order, sizes = dissection_graphs.elimination_tree(*graph, _metis_order(graph))
-        dissector: Dissector = TreeDissector(sizes, *graph, points, order, leaf_size, workers.cancelled)
+        dissector: Dissector = TreeDissector(
+            sizes, *graph, points, order, leaf_size, workers.cancelled
+        )
     else:
         dissector = Dissector(*graph, points, order, leaf_size, workers.cancelled)
     smallest = max(graph.size // (3 * workers.count), SMALLEST_TASK)
@@ -154,7 +160,9 @@ def _embedding(graph: Graph) -> np.ndarray:
     mean = np.ones(graph.size) @ squares / graph.size
     covariance = squares.T @ squares / graph.size - np.outer(mean, mean)
     variances, axes = np.linalg.eigh(centring @ covariance @ centring)
-    points = squares @ (centring @ axes[:, -DIMENSIONS:] / (abs(variances[-DIMENSIONS:]) + 1) ** 0.25)
+    points = squares @ (
+        centring @ axes[:, -DIMENSIONS:] / (abs(variances[-DIMENSIONS:]) + 1) ** 0.25
+    )
     return np.column_stack([points, component]) if component.any() else points
 
 

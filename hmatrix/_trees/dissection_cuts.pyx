@@ -211,10 +211,10 @@ cdef class Dissector:
     cdef void shrink(self, int32_t start, int32_t count, Sizes sizes) noexcept nogil:
         """Push the separator into one side and the other, while that makes it smaller."""
         cdef int32_t before
-        cdef int move, idle = 0
+        cdef int idle = 0
         cdef uint8_t into = RIGHT
         cdef bint thorough = count > PLATEAU_SIZE
-        for move in range(MOST_MOVES if thorough else 1):
+        for _ in range(MOST_MOVES if thorough else 1):
             before = sizes[SEPARATOR]
             self.push(start, count, sizes, into, thorough)
             idle = idle + 1 if sizes[SEPARATOR] == before else 0
@@ -271,7 +271,7 @@ cdef class Dissector:
         return False
 
     cdef void augment(self, int32_t root, uint8_t into, int32_t* queue) noexcept nogil:
-        """Match `root` along an alternating path. If none exists, all that was seen stays marked."""
+        """Match `root` along an alternating path. If there is none, what was seen stays marked."""
         cdef Py_ssize_t head = 0, tail = 1, edge, i
         cdef int32_t v, w, earlier
         queue[0] = root
@@ -323,7 +323,7 @@ cdef class Dissector:
                     tail += 1
 
     cdef void arrange(self, int32_t* members, int32_t count) noexcept nogil:
-        """Halve a separator again and again across its widest axis, so that its tiles are compact."""
+        """Halve a separator again and again across its widest axis, for compact tiles."""
         cdef Py_ssize_t i, axis, widest = 0
         cdef double low, high, width = -1
         if count <= SMALLEST_TILE:

@@ -41,7 +41,7 @@ def mesh_matrix(kind, n):
         "definite": A,
         "hpd": twisted + 1.3 * diagonal,
         "general": A + 3 * (upper - upper.T) - 0.5 * diagonal,
-        "complex": A + (2 + 1j) * upper - 0.5 * diagonal,
+        "complex": A + (2 + 1j) * upper - (2 - 1j) * upper.T - (0.5 + 0.1j) * diagonal,
         "indefinite": A - 0.93 * diagonal,
         "complex symmetric": A - (0.93 + 0.01j) * diagonal,
         "hermitian": twisted + 0.05 * diagonal,

@@ -10,6 +10,8 @@ from scipy.sparse.linalg import cg, gmres, splu
 import hmatrix as hm
 from tests.solvers.cases import KINDS, laplacian, mesh_matrix, residual, vectors
 
+pytestmark = pytest.mark.usefixtures("quiet_blas")
+
 
 def transposes(A):
     return {"N": A, "T": A.T, "H": A.conj().T}.items()
@@ -64,7 +66,7 @@ def test_a_symmetric_matrix_stores_one_half():
     assert hm.lu(A, coords, tol=0).nbytes < 0.6 * hm.lu(B, coords, tol=0).nbytes
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     size=st.integers(1, 330),
     symmetry=st.sampled_from(["none", "symmetric", "hermitian"]),

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
 import hmatrix as hm
-from tests.trees.cases import assert_sound
+from tests.trees.cases import assert_sound, members
 
 
 def fill(A, order=None):
@@ -14,10 +14,6 @@ def fill(A, order=None):
     ordered = A if order is None else A[order][:, order]
     spec = "MMD_AT_PLUS_A" if order is None else "NATURAL"
     return splu(sp.csc_array(ordered), spec, 0, options={"SymmetricMode": True}).L.nnz
-
-
-def members(tree, t):
-    return tree.order[tree.start[t] : tree.stop[t]]
 
 
 @pytest.mark.parametrize("with_coords", [True, False])
@@ -43,7 +39,9 @@ def test_fill_rivals_minimum_degree(name, bound, with_coords):
 def test_the_unknowns_of_a_node_stay_together(with_coords):
     A, coords = hm.gallery.poisson2d(900)
     by_field = sp.kron(np.ones((3, 3)), A)
-    tree = hm.ClusterTree.nested_dissection(by_field, np.tile(coords, (3, 1)) if with_coords else None)
+    tree = hm.ClusterTree.nested_dissection(
+        by_field, np.tile(coords, (3, 1)) if with_coords else None
+    )
     nodes = (tree.order % 900).reshape(-1, 3)
     assert (nodes == nodes[:, :1]).all()
     assert not (tree.start % 3).any()
@@ -67,4 +65,4 @@ def test_any_graph_gives_a_sound_tree(size, per_row, places, leaf_size):
     A = sp.csr_array(size * rng.random((size, size)) < per_row)
     coords = rng.integers(places, size=(size, 2)) if places else None
     tree = hm.ClusterTree.nested_dissection(A, coords, leaf_size=leaf_size)
-    assert_sound(tree, leaf_size)
+    assert_sound(tree, size, leaf_size)
