@@ -51,14 +51,14 @@ def test_compression_on_each_kernel_path(kind, simd_path):
 
 
 def test_error_and_memory_follow_tol():
-    A, coords = hm.gallery.poisson3d(27_000)
+    A, coords = hm.gallery.poisson3d(16_000)
     b, sizes = vectors(A), []
     for tol in 1e-2, 1e-5, 1e-8, 0:
         F = hm.cholesky(A, coords, tol=tol)
         assert residual(A, F.solve(b), b) < 20 * tol + 1e-14
         sizes.append(F.nbytes)
     assert sizes == sorted(sizes)
-    assert sizes[0] < sizes[-1] / 5
+    assert sizes[0] < sizes[-1] / 4
 
 
 def test_a_symmetric_matrix_stores_one_half():

@@ -32,9 +32,9 @@ def test_agrees_with_superlu():
 
 
 def test_tightens_factors_that_stall(caplog, monkeypatch):
-    monkeypatch.setattr(drivers, "_first_tolerance", lambda *_: 0.5)
-    A, coords = mesh_matrix("indefinite", 15_000)
-    b = vectors(A)
+    monkeypatch.setattr(drivers, "_first_tolerance", lambda *_: 0.9)
+    A, coords = with_jumps(18, 1e8)
+    b = A @ vectors(A)
     with caplog.at_level(logging.INFO, "hmatrix"):
         assert residual(A, hm.solve(A, b, coords), b) <= 1e-10
     assert caplog.text.count("factors at tol") > 1
