@@ -50,7 +50,7 @@ class Basis:
         return np.where(tree.children[:, 0] < 0, tree.stop - tree.start, below)
 
     def rows(self, t: int, positions: np.ndarray, known: dict[int, np.ndarray]) -> np.ndarray:
-        """The rows of t's basis at its ascending tree positions; ``known`` keeps all that is met."""
+        """The rows of t's basis at its ascending tree positions; ``known`` keeps those met."""
         tree, needed, pending = self.tree, [], [(t, positions)]
         while pending:
             c, inside = pending.pop()

@@ -1,6 +1,6 @@
 """A product as a list of steps on one work vector, cut into tasks and stages."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,8 @@ class Steps(NamedTuple):
     order_start: np.ndarray | int = 0
 
     def where(self, chosen: np.ndarray) -> "Steps":
-        return Steps(
-            self.action, *(field[chosen] if np.ndim(field) else field for field in self[1:])
-        )
+        fields: list[Any] = [np.broadcast_to(field, chosen.shape)[chosen] for field in self[1:]]
+        return Steps(self.action, *fields)
 
 
 class Region(NamedTuple):

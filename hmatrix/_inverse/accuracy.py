@@ -35,16 +35,17 @@ def within_tolerance(
     """Call ``build`` with a target for the error until ``measure`` accepts the result."""
     target, previous = tol, np.inf
     for remaining in reversed(range(MOST_BUILDS)):
+        storage = None  # or two results would be held at once
         storage = build(target)
         error = measure(exact, storage, True)
         logger.debug("inverse for the target %.1e has the error %.1e", target, error)
         if error <= ACCEPTED * tol:
             return storage
-        at_rounding_level = error > 0.7 * previous or not np.isfinite(error)
+        at_rounding_level = not error < 0.7 * previous
         if at_rounding_level or not remaining:
             break
-        del storage
         target, previous = target * max(AIM * tol / error, 1e-3), error
+    assert storage is not None
     error = measure(exact, storage, False)
     if not error <= ACCEPTED * tol:
         warnings.warn(

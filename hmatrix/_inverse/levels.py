@@ -11,8 +11,8 @@ from hmatrix._inverse.exact import ExactInverse
 from hmatrix._inverse.system import OVERHEAD
 from hmatrix._trees import BlockPartition
 
-SMALLEST_BAND = 2_000_000  # entries
-BANDS = 12
+SMALLEST_BAND = 1_000_000  # entries
+BANDS = 16
 
 
 class Descent:

@@ -163,7 +163,8 @@ cdef Py_ssize_t pack_transfer(
         scatter_add(own.weights, own.order + own.rank, NULL, on_rim)
         skeletons.elimination.extend(t, side, on_rim, &on_front, arena)
         gather(on_front, rest, NULL, transfer)
+    cdef double step = error * step_per_noise(transfer) / sqrt(reach_squared * own.rank)
     for j in range(own.rank):
-        steps[j] = error * step_per_noise(transfer) / (sqrt(reach_squared * own.rank) * own.strength[j])
+        steps[j] = step / own.strength[j]
     packer.append(key, transfer, steps if error else NULL)
     return own.rank + others

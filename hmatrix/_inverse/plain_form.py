@@ -8,6 +8,7 @@ from hmatrix._formats.blocks import BlockStorage
 from hmatrix._inverse.levels import Descent
 from hmatrix._inverse.truncation import Truncation, spectra
 from hmatrix._native.collector import Collector
+from hmatrix._trees import BlockPartition
 
 # Rounding may add this share of the truncation error to a block.
 ROUNDING = 1.0
@@ -29,11 +30,15 @@ def build_blocks(
     rounding = fit * (ROUNDING if threshold else ROUNDING_AT_FIXED_RANK)
     collector = Collector(exact.system.matrix.dtype, share.workers)
     size = partition.rows.stop - partition.rows.start
+    uses = _uses(partition, np.flatnonzero(descent.own & (partition.first_child < 0)))
     for level, leaves in descent.by_bands():
         truncation = Truncation(
             level, weights, partition.admissible, threshold, min(rank, ANY_RANK), rounding
         )
         collector.collect(share.run(truncation.compress, leaves, descent.cost[leaves]))
+        used = _uses(partition, leaves)
+        uses -= used
+        weights.release(np.flatnonzero((uses == 0) & (used > 0)))
         kept = leaves[truncation.ranks(leaves) > 0]
         factors, jobs = descent.basis_jobs(kept)
         by_side = np.argsort(jobs % 2, kind="stable")  # a product reads one side at a time
@@ -47,6 +52,12 @@ def build_blocks(
             flops = FLOPS_PER_ENTRY * np.diff(entries)[groups]
             collector.collect(share.workers.map_batches(extend, groups, flops))
     return BlockStorage.from_collector(partition, collector, **descent.common_fields())
+
+
+def _uses(partition: BlockPartition, nodes: np.ndarray) -> np.ndarray:
+    """How often each cluster occurs in these blocks."""
+    clusters = np.concatenate([partition.row[nodes], partition.col[nodes]])
+    return np.bincount(clusters, minlength=len(partition.rows.start))
 
 
 def _group_starts(jobs: np.ndarray, ranks: np.ndarray) -> np.ndarray:

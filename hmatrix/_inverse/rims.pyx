@@ -21,7 +21,7 @@ def neighbour_range(graph, const int32_t[::1] home):
 
 
 def count_rims(tree, home, const int32_t[::1] lowest, const int32_t[::1] highest):
-    """The unknowns of each cluster that have a neighbour outside. Delayed pivots will add to them."""
+    """The unknowns of each cluster with a neighbour outside. Delayed pivots will add to them."""
     cdef const int32_t[::1] start = tree.start, stop = tree.stop, parent = tree.parent
     leaves = np.flatnonzero(tree.children[:, 0] < 0)
     cdef const int64_t[::1] leaf = leaves.repeat((tree.stop - tree.start)[leaves])[home]

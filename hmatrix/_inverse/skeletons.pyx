@@ -94,7 +94,8 @@ cdef class Skeletons:
         self, Py_ssize_t t, int side, Py_ssize_t rank, Py_ssize_t field_width
     ) except NULL nogil:
         cdef Skeleton* own = self.of(t, side)
-        cdef Py_ssize_t rim = self.elimination.fronts[t].rim, item = item_size(self.elimination.kind)
+        cdef Py_ssize_t rim = self.elimination.fronts[t].rim
+        cdef Py_ssize_t item = item_size(self.elimination.kind)
         cdef Py_ssize_t weights = (rim - rank) * rank * item, field = rim * field_width * item
         own.memory = allocate(weights + field + 2 * rank * sizeof(double) + rim * sizeof(int32_t))
         own.rank = rank
@@ -132,7 +133,8 @@ cdef int choose_one(
         reach[i] = sqrt(squared_norm(col_range(triangle, i, 1)))
     scale(field, reach, NULL)
     interpolate_rows(field, required, skeletons.threshold, &found, arena)
-    return keep(skeletons.create(t, side, found.rank, found.factor.cols), &found, reach, triangle, arena)
+    cdef Skeleton* own = skeletons.create(t, side, found.rank, found.factor.cols)
+    return keep(own, &found, reach, triangle, arena)
 
 
 cdef int inherit(

@@ -42,7 +42,7 @@ cdef int weigh(
 
 
 def spectra(Level level, Weights weights, Py_ssize_t count, const int64_t[::1] nodes):
-    """Of these blocks' first `count` singular values: the largest of each, and how many each has."""
+    """The largest σ_j of these blocks for j up to `count`, and their ranks up to it."""
     envelope, ranks = np.zeros(count), np.zeros(nodes.shape[0], np.int64)
     cdef double[::1] largest = envelope
     cdef int64_t[::1] rank = ranks
@@ -144,7 +144,9 @@ cdef class Truncation:
         self.rank[node - self.level.first_node] = rank
         return True
 
-    def extend(self, const int64_t[::1] factors, const int64_t[::1] starts, const int64_t[::1] jobs):
+    def extend(
+        self, const int64_t[::1] factors, const int64_t[::1] starts, const int64_t[::1] jobs
+    ):
         """Pack factors, named 2 · node + side. Job i is factors[starts[i]:starts[i + 1]].
 
         The factors of a job share their extension, so they take it together.

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hmatrix._native.memory import return_freed_memory
 from hmatrix._native.packed import PADDING, RECORD, PackedMatrices, Packer
 from hmatrix._native.workers import Workers
 
@@ -14,6 +15,8 @@ from hmatrix._native.workers import Workers
 SMALLEST_MAPPING = 1 << 20
 # Linux aligns mappings of whole huge pages, and only aligned ones keep them when they move.
 HUGE_PAGE = 1 << 21
+# The result cannot reuse what the build has freed, so that goes back to the system as it grows.
+TRIM_INTERVAL = 1 << 26
 
 
 class Collector:
@@ -38,6 +41,8 @@ class Collector:
                 packers[i].move_to(memoryview(self._buffer)[ends[i] : ends[i + 1]])
 
         self._workers.map_batches(move, np.arange(len(packers)), np.diff(ends))
+        if ends[-1] // TRIM_INTERVAL > self.nbytes // TRIM_INTERVAL:
+            return_freed_memory()
         self.nbytes = int(ends[-1])
 
     def finish(self, keys: int) -> tuple[PackedMatrices, np.ndarray]:

@@ -89,7 +89,7 @@ cdef void convert(const real* source, other_real* target, Py_ssize_t count) noex
 
 
 cdef void copy(Matrix source, Matrix target) noexcept nogil:
-    """target = source. They may differ in precision, and a real source may fill a complex target."""
+    """target = source. They may differ in precision, and a complex target takes a real source."""
     cdef Matrix a = as_real(source), b = as_real(target)
     cdef Py_ssize_t i, j
     for j in range(a.cols if a.rows else 0):
@@ -261,8 +261,8 @@ cdef double largest(Matrix a) noexcept nogil:
 
 cdef double squared_norm_as(const real* data, Matrix a) noexcept nogil:
     cdef double[4] sums = [0, 0, 0, 0]  # independent sums vectorize without reordering
-    cdef Py_ssize_t i, j, lane
-    for j in range(a.cols):
+    cdef Py_ssize_t i, _, lane
+    for _ in range(a.cols):
         for i in range(a.rows // 4):
             for lane in range(4):
                 sums[lane] += <double>data[4 * i + lane] * data[4 * i + lane]

@@ -14,7 +14,13 @@ cdef extern from *:
     #else
     #define prefer_huge_pages(start, size) ((void)0)
     #endif
+    #ifdef __GLIBC__
+    #include <malloc.h>
+    #else
+    #define malloc_trim(pad) 0
+    #endif
     """
+    int malloc_trim(size_t pad) nogil
     void prefer_huge_pages(void* start, size_t size) nogil
 
 cdef enum:
@@ -54,6 +60,12 @@ cdef void* reallocate(void* memory, size_t size) except NULL nogil:
     if not memory:
         out_of_memory(size)
     return memory
+
+
+def return_freed_memory():
+    """glibc keeps small freed blocks for reuse, and after a build they are hundreds of MB."""
+    with nogil:
+        malloc_trim(0)
 
 
 @cython.final

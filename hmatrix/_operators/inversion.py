@@ -14,6 +14,7 @@ from hmatrix._inverse.builder import Builder
 from hmatrix._inverse.defaults import partition_for_rank, partition_for_tol
 from hmatrix._inverse.share import Share
 from hmatrix._inverse.system import arrange
+from hmatrix._native.memory import return_freed_memory
 from hmatrix._native.resources import available_memory
 from hmatrix._native.workers import Progress, Workers
 from hmatrix._operators.h2matrix import H2Matrix
@@ -23,6 +24,7 @@ from hmatrix._trees import BlockPartition
 DEFAULT_TOL = 1e-8
 STORAGES = "fit", "double"
 ROUNDING_LEVEL = 1e-14
+WORTH_TRIMMING = 1e7  # bytes
 
 
 def inverse(
@@ -85,11 +87,7 @@ def inverse(
     rank = None if rank is None else as_count(rank, "rank")
     tol = as_tolerance(DEFAULT_TOL if tol is None else tol)
     nested = rank is None if format is None else as_choice(format, "format", ("h", "h2")) == "h2"
-    fit = (
-        rank is None
-        if storage is None
-        else as_choice(storage, "storage", STORAGES) == "fit"
-    )
+    fit = rank is None if storage is None else as_choice(storage, "storage", STORAGES) == "fit"
     limit = as_memory_limit(max_memory)
     A = as_csr(A)
     points = None if coords is None else as_coords(coords, A)
@@ -98,13 +96,19 @@ def inverse(
             partition = partition_for_tol(A, points, nested, workers)
         elif partition is None:
             partition = partition_for_rank(A, points)
-        builder = _builder(A, partition, workers, limit)
-        if rank is None and nested:
-            return H2Matrix(builder.nested(tol, fit, partial(measure_serially, A)), threads)
-        if rank is None:
-            return HMatrix(builder.plain(tol, fit, partial(measure_serially, A)), threads)
-        blocks = HMatrix(builder.to_rank(rank, fit), threads)
-    return blocks.to_h2matrix(tol=ROUNDING_LEVEL * fit) if nested else blocks
+        builder, measure = _builder(A, partition, workers, limit), partial(measure_serially, A)
+        result: HMatrix | H2Matrix
+        if rank is not None:
+            result = HMatrix(builder.to_rank(rank, fit), threads)
+        elif nested:
+            result = H2Matrix(builder.nested(tol, fit, measure), threads)
+        else:
+            result = HMatrix(builder.plain(tol, fit, measure), threads)
+    if nested and isinstance(result, HMatrix):
+        result = result.to_h2matrix(tol=ROUNDING_LEVEL * fit)
+    if result.nbytes > WORTH_TRIMMING:
+        return_freed_memory()
+    return result
 
 
 @dataclass(frozen=True)

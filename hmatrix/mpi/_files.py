@@ -52,10 +52,8 @@ def save_parts(part: Part, path: FilePath) -> None:
         return Basis(part.ownership.tree, whole, transfer, orders)
 
     row_basis, col_basis = map(basis, transfers, orders)
-    fields = {"first": first, "second": second, "row_scale": row_scale, "col_scale": col_scale}
-    H2Matrix(
-        replace(storage, matrices=whole, row_basis=row_basis, col_basis=col_basis, **fields)
-    ).save(path)
+    storage = replace(storage, first=first, second=second, row_scale=row_scale, col_scale=col_scale)
+    H2Matrix(replace(storage, matrices=whole, row_basis=row_basis, col_basis=col_basis)).save(path)
 
 
 def _spooled(group: Group, data: np.ndarray, sizes: list[int], path: FilePath) -> np.ndarray | None:

@@ -88,7 +88,7 @@ class Group:
         return result
 
     def trade_rows(self, rows: np.ndarray, sent: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """Send consecutive rows of a C-ordered 2-D array, given the counts to and from each rank."""
+        """Send consecutive rows of a C-ordered 2-D array, given the counts to and from ranks."""
         received = np.empty((expected.sum(), rows.shape[1]), rows.dtype)
         self.roll_call()
         width = rows.shape[1]
@@ -96,7 +96,7 @@ class Group:
         return received
 
     def share_of_host(self) -> tuple[int, int]:
-        """The threads that this rank can use without crowding others, and the ranks on its host."""
+        """The threads that this rank can use without crowding, and the ranks on its host."""
         cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
         everyone = self.gather_all((self._mpi.Get_processor_name(), cpus))
         neighbours = [theirs for host, theirs in everyone if host == everyone[self.rank][0]]
