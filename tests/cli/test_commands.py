@@ -56,7 +56,9 @@ def test_a_solution_reads_back_from_every_format(problem, run, suffix, factors):
     x = np.multiply.outer(np.sin(np.arange(problem.shape[0])), factors)
     np.save("b.npy", problem @ x)
     run(f"solve A.mtx --rhs b.npy --coords xy.txt --rtol 1e-13 --out x.{suffix}")
-    np.testing.assert_allclose(hm.io.read_vectors(f"x.{suffix}"), x, atol=1e-10, strict=True)
+    found = hm.io.read_vectors(f"x.{suffix}")
+    assert (found.shape, found.dtype) == (x.shape, x.dtype)
+    np.testing.assert_allclose(found, x, atol=1e-10)
 
 
 def test_solve_with_all_from_one_mat_file(problem, run):
