@@ -5,6 +5,9 @@ from as many columns. The columns are those on which the span is best conditione
 pivot is ever divided by. A block is done when fresh rows and fresh columns both show a residual
 within the tolerance. Fresh means the first and last, those where the last residual was largest,
 and random ones from equal stretches of the cluster.
+
+The blocks of a row cluster go through their rounds together. They start from the same rows, so
+that the first samples of all are one submatrix, and so are the columns of each round.
 """
 
 from libc.math cimport INFINITY, hypot, log10, sqrt
@@ -12,7 +15,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memset
 
 from hmatrix._construct.blocks cimport Leaf, Leaves, pack_block, pack_factors
-from hmatrix._construct.source cimport Source
+from hmatrix._construct.source cimport Request, Source
 from hmatrix._native.blas cimport gemm, getrf, getrs
 from hmatrix._native.lowrank cimport (
     ANY_RANK,
@@ -126,14 +129,6 @@ cdef int widen(Side* side, Matrix new, Arena arena) except -1 nogil:
     return 0
 
 
-cdef int sample_rows(
-    Source source, Side* rows, const Side* cols, Matrix* out, Arena arena
-) except -1 nogil:
-    arena.matrix(out, source.kind, rows.count, cols.size)
-    cdef int64_t* indices = user_indices(rows.indices, rows.chosen, rows.count, arena)
-    return source.read(indices, cols.everything, out[0], arena)
-
-
 cdef int subtract_known(
     const Side* sampled, const Side* other, char op, Matrix a, Arena arena
 ) except -1 nogil:
@@ -157,67 +152,138 @@ cdef bint has_zero(Matrix a) noexcept nogil:
     return False
 
 
-cdef int approximate(
-    Source source, Leaf leaf, double tol, bint may_scan, Factors* out, Arena arena
+cdef enum Stage:
+    SAMPLING
+    CONFIRMED
+    GIVEN_UP  # the block had better be read whole: for its rank, or for its holes
+
+
+# The approximation of one block: rows.factor · cols.factorᵀ.
+cdef struct Cross:
+    Leaf leaf
+    Stage stage
+    Side rows, cols
+    Matrix sample
+    Matrix span  # of the last sample of rows
+    double size  # the norm of the block
+    double allowed
+    double missed  # the error that the last columns showed
+
+
+cdef int start_cross(
+    Cross* cross, Leaf leaf, Py_ssize_t row_seed, double tol, Kind kind, Arena arena
 ) except -1 nogil:
-    """Returns False if the block had better be read whole: for its rank, or for its holes."""
-    cdef Py_ssize_t m = leaf.height, n = leaf.width, i, rank
-    cdef double size = 0, allowed, spread, missed = INFINITY
-    cdef Matrix sample, found, checks, corner
-    cdef bint far_off
-    cdef Side rows, cols
+    cross.leaf, cross.stage, cross.missed = leaf, SAMPLING, INFINITY
+    start_side(&cross.rows, leaf.rows, leaf.height, kind, row_seed, arena)
+    start_side(&cross.cols, leaf.cols, leaf.width, kind, 2 * leaf.node + 1, arena)
+    choose(&cross.rows, 0)
+    choose(&cross.rows, leaf.height - 1)
+    choose_at_random(&cross.rows, <Py_ssize_t>min(max(-3 * log10(tol), 12), 30))
+    return 0
+
+
+cdef int study_rows(Cross* cross, double tol, Arena arena) except -1 nogil:
+    """Confirm the approximation on a sample of rows, or choose the columns that extend it."""
+    cdef Side* cols = &cross.cols
     cdef Factors span, picked
-    start_side(&rows, leaf.rows, m, source.kind, 2 * leaf.node, arena)
-    start_side(&cols, leaf.cols, n, source.kind, 2 * leaf.node + 1, arena)
-    choose(&rows, 0)
-    choose(&rows, m - 1)
-    choose_at_random(&rows, <Py_ssize_t>min(max(-3 * log10(tol), 12), 30))
-    while True:
-        if 2 * rows.factor.cols * (m + n) > m * n or not rows.count:
-            return False
-        sample_rows(source, &rows, &cols, &sample, arena)
-        if missed == INFINITY and may_scan and has_zero(sample):
-            return False
-        subtract_known(&rows, &cols, c'N', sample, arena)
-        spread = sqrt(<double>m / rows.count)
-        if missed == INFINITY:
-            size = spread * frobenius_norm(sample)
-        allowed = max(CROSS_SHARE * tol, 2e-15) * size
-        if missed <= allowed and spread * frobenius_norm(sample) <= allowed:
-            break
+    cdef Matrix corner
+    cdef Py_ssize_t i
+    subtract_known(&cross.rows, cols, c'N', cross.sample, arena)
+    cdef double spread = sqrt(<double>cross.rows.size / cross.rows.count)
+    cdef double residual = spread * frobenius_norm(cross.sample)
+    if cross.missed == INFINITY:
+        cross.size = residual
+    cross.allowed = max(CROSS_SHARE * tol, 2e-15) * cross.size
+    if cross.missed <= cross.allowed and residual <= cross.allowed:
+        cross.stage = CONFIRMED
+        return 0
 
-        pivoted_qr(sample, Cut(SPAN_SHARE * allowed / spread, 0, ANY_RANK), &span, arena)
-        rank = span.v.cols
-        duplicate(span.v, &corner, arena)
-        pivoted_qr(corner, Cut(0, 0, ANY_RANK), &picked, arena)
-        for i in range(rank):
-            cols.used[picked.pivots[i]], cols.chosen[i] = True, picked.pivots[i]
-        cols.count = rank
-        choose(&cols, 0)
-        choose(&cols, n - 1)
-        choose_at_random(&cols, CHECKS + 1)
-        if cols.count == rank:
-            return False
-        arena.matrix(&sample, source.kind, m, cols.count)
-        source.read(
-            rows.everything, user_indices(leaf.cols, cols.chosen, cols.count, arena), sample, arena
-        )
-        subtract_known(&cols, &rows, c'T', sample, arena)
-        interpolate(sample, span.v, cols.chosen, &found, arena)
-        checks = col_range(sample, rank, cols.count - rank)
-        missed = sqrt(<double>n / checks.cols) * frobenius_norm(checks)
-        widen(&rows, found, arena)
-        widen(&cols, span.v, arena)
-        size = norm_of_product(rows.factor, cols.factor, c'T', arena)
+    pivoted_qr(cross.sample, Cut(SPAN_SHARE * cross.allowed / spread, 0, ANY_RANK), &span, arena)
+    cross.span, cols.count = span.v, span.v.cols
+    mark = arena.mark()
+    duplicate(span.v, &corner, arena)
+    pivoted_qr(corner, Cut(0, 0, ANY_RANK), &picked, arena)
+    for i in range(cols.count):
+        cols.used[picked.pivots[i]], cols.chosen[i] = True, picked.pivots[i]
+    arena.release(mark)
+    choose(cols, 0)
+    choose(cols, cols.size - 1)
+    choose_at_random(cols, CHECKS + 1)
+    if cols.count == span.v.cols:
+        cross.stage = GIVEN_UP
+    return 0
 
-        rows.count, far_off = 0, missed > 10 * allowed
-        choose_largest(&rows, checks, CHECKS, arena)
-        choose_largest(&rows, found, CHECKS + far_off * rank // 2, arena)
-        choose_at_random(&rows, CHECKS + far_off * rows.factor.cols // 4)
-    recompress_qr(rows.factor, cols.factor, Cut(0, SPAN_SHARE * tol, ANY_RANK), out, arena)
-    out.error = hypot(out.error, allowed)
-    trim(out, Cut(0, tol, ANY_RANK), arena)
-    return True
+
+cdef int study_columns(Cross* cross, Arena arena) except -1 nogil:
+    """Extend the approximation by a sample of columns, and choose the rows that check it."""
+    cdef Side* rows = &cross.rows
+    cdef Side* cols = &cross.cols
+    cdef Py_ssize_t rank = cross.span.cols, m = rows.size, n = cols.size
+    cdef Matrix found, checks = col_range(cross.sample, rank, cols.count - rank)
+    subtract_known(cols, rows, c'T', cross.sample, arena)
+    interpolate(cross.sample, cross.span, cols.chosen, &found, arena)
+    cross.missed = sqrt(<double>n / checks.cols) * frobenius_norm(checks)
+    widen(rows, found, arena)
+    widen(cols, cross.span, arena)
+    cross.size = norm_of_product(rows.factor, cols.factor, c'T', arena)
+
+    cdef bint far_off = cross.missed > 10 * cross.allowed
+    rows.count = 0
+    choose_largest(rows, checks, CHECKS, arena)
+    choose_largest(rows, found, CHECKS + far_off * rank // 2, arena)
+    choose_at_random(rows, CHECKS + far_off * rows.factor.cols // 4)
+    if 2 * rows.factor.cols * (m + n) > m * n or not rows.count:
+        cross.stage = GIVEN_UP
+    return 0
+
+
+cdef inline int64_t* chosen_indices(const Side* side, Arena arena) except NULL nogil:
+    return user_indices(side.indices, side.chosen, side.count, arena)
+
+
+cdef int approximate(
+    Source source, Cross* crosses, Py_ssize_t count, double tol, double largest_scan, Arena arena
+) except -1 nogil:
+    """Sample until no cross is left at that stage. All have chosen the same first rows."""
+    cdef Request* requests = <Request*>arena.take(count * sizeof(Request))
+    cdef const int64_t* rows = chosen_indices(&crosses.rows, arena)
+    cdef Py_ssize_t i, asked = count
+    cdef Cross* c
+    for i in range(count):
+        c = &crosses[i]
+        requests[i] = Request(rows, c.cols.everything, c.rows.count, c.cols.size, &c.sample)
+    source.read(requests, count, arena)
+    for i in range(count):
+        c = &crosses[i]
+        if c.rows.size * c.cols.size <= largest_scan and has_zero(c.sample):
+            c.stage = GIVEN_UP
+
+    while asked:
+        asked = 0
+        for i in range(count):
+            c = &crosses[i]
+            if c.stage == SAMPLING:
+                study_rows(c, tol, arena)
+            if c.stage == SAMPLING:
+                cols = chosen_indices(&c.cols, arena)
+                requests[asked] = Request(
+                    crosses.rows.everything, cols, c.rows.size, c.cols.count, &c.sample
+                )
+                asked += 1
+        source.read(requests, asked, arena)
+        asked = 0
+        for i in range(count):
+            c = &crosses[i]
+            if c.stage == SAMPLING:
+                study_columns(c, arena)
+            if c.stage == SAMPLING:
+                rows = chosen_indices(&c.rows, arena)
+                requests[asked] = Request(
+                    rows, c.cols.everything, c.rows.count, c.cols.size, &c.sample
+                )
+                asked += 1
+        source.read(requests, asked, arena)
+    return 0
 
 
 cdef int interpolate(
@@ -243,29 +309,63 @@ cdef int pack_whole(
     Source source, const Leaf* group, Py_ssize_t count, double tol, Packer packer, Arena arena
 ) except -1 nogil:
     """Read leaves of one row cluster side by side, and pack each."""
-    cdef Py_ssize_t i, j, width = 0
-    cdef Matrix strip
+    cdef Py_ssize_t i
     if not count:
         return 0
     start = arena.mark()
+    cdef Request* requests = <Request*>arena.take(count * sizeof(Request))
+    cdef Matrix* blocks = <Matrix*>arena.take(count * sizeof(Matrix))
+    rows = user_indices(group.rows, NULL, group.height, arena)
     for i in range(count):
-        width += group[i].width
-    cdef int64_t* cols = <int64_t*>arena.take(8 * width)
-    arena.matrix(&strip, source.kind, group.height, width)
-    width = 0
-    for i in range(count):
-        for j in range(group[i].width):
-            cols[width + j] = group[i].cols[j]
-        width += group[i].width
-    source.read(user_indices(group.rows, NULL, group.height, arena), cols, strip, arena)
+        cols = user_indices(group[i].cols, NULL, group[i].width, arena)
+        requests[i] = Request(rows, cols, group.height, group[i].width, &blocks[i])
+    source.read(requests, count, arena)
     for i in range(count):
         mark = arena.mark()
-        pack_block(
-            packer, group[i], col_range(strip, 0, group[i].width), Cut(0, tol, ANY_RANK), arena
-        )
-        strip = col_range(strip, group[i].width, strip.cols - group[i].width)
+        pack_block(packer, group[i], blocks[i], Cut(0, tol, ANY_RANK), arena)
         arena.release(mark)
     arena.release(start)
+    return 0
+
+
+cdef int pack_cross(Cross* cross, double tol, Packer packer, Arena arena) except -1 nogil:
+    cdef Factors f
+    mark = arena.mark()
+    recompress_qr(
+        cross.rows.factor, cross.cols.factor, Cut(0, SPAN_SHARE * tol, ANY_RANK), &f, arena
+    )
+    f.error = hypot(f.error, cross.allowed)
+    trim(&f, Cut(0, tol, ANY_RANK), arena)
+    pack_factors(packer, cross.leaf, f, arena)
+    arena.release(mark)
+    return 0
+
+
+cdef int pack_row(
+    Source source, const Leaf* row, Py_ssize_t count, double tol, double largest_scan,
+    Packer packer, Arena arena,
+) except -1 nogil:
+    """Pack leaves of one row cluster."""
+    cdef Py_ssize_t i, m = row.height, small_count = 0, cross_count = 0
+    mark = arena.mark()
+    cdef Leaf* small = <Leaf*>arena.take(count * sizeof(Leaf))
+    cdef Cross* crosses = <Cross*>arena.take(count * sizeof(Cross))
+    for i in range(count):
+        if row[i].admissible and m * row[i].width > FEW_CROSSES * (m + row[i].width):
+            start_cross(&crosses[cross_count], row[i], 2 * row.node, tol, source.kind, arena)
+            cross_count += 1
+        else:
+            small[small_count] = row[i]
+            small_count += 1
+    if cross_count:
+        approximate(source, crosses, cross_count, tol, largest_scan, arena)
+    for i in range(cross_count):
+        if crosses[i].stage == CONFIRMED:
+            pack_cross(&crosses[i], tol, packer, arena)
+        else:
+            pack_whole(source, &crosses[i].leaf, 1, tol, packer, arena)
+    pack_whole(source, small, small_count, tol, packer, arena)
+    arena.release(mark)
     return 0
 
 
@@ -275,27 +375,13 @@ def pack_entries(
     """The nodes are sorted by row cluster. Blocks up to `largest_scan` may be searched whole."""
     cdef Packer packer = Packer()
     cdef Arena arena = Arena()
-    cdef Leaf* group = <Leaf*>arena.take(nodes.shape[0] * sizeof(Leaf))
-    cdef Py_ssize_t i, area, waiting = 0
-    cdef Factors f
-    cdef Leaf leaf
+    cdef Py_ssize_t i, count = 0, total = nodes.shape[0]
+    cdef Leaf* row = <Leaf*>arena.take(total * sizeof(Leaf))
     with nogil:
-        for i in range(nodes.shape[0]):
-            leaf = leaves.at(nodes[i])
-            area = leaf.height * leaf.width
-            if waiting and (group.rows != leaf.rows or group.height != leaf.height):
-                pack_whole(source, group, waiting, tol, packer, arena)
-                waiting = 0
-            if not leaf.admissible or area <= FEW_CROSSES * (leaf.height + leaf.width):
-                group[waiting] = leaf
-                waiting += 1
-                continue
-            mark = arena.mark()
-            if approximate(source, leaf, tol, area <= largest_scan, &f, arena):
-                pack_factors(packer, leaf, f, arena)
-                arena.release(mark)
-            else:
-                arena.release(mark)
-                pack_whole(source, &leaf, 1, tol, packer, arena)
-        pack_whole(source, group, waiting, tol, packer, arena)
+        for i in range(total):
+            row[count] = leaves.at(nodes[i])
+            count += 1
+            if i + 1 == total or leaves.row[nodes[i + 1]] != leaves.row[nodes[i]]:
+                pack_row(source, row, count, tol, largest_scan, packer, arena)
+                count = 0
     return packer

@@ -8,6 +8,13 @@ ctypedef int (*Callback)(
     const int64_t* rows, int64_t m, const int64_t* cols, int64_t n, void* out, void* data
 ) noexcept nogil
 
+# A submatrix, in the user's numbering, and the place for the view of its entries.
+cdef struct Request:
+    const int64_t* rows
+    const int64_t* cols
+    Py_ssize_t height, width
+    Matrix* out
+
 cdef class Source:
     cdef object function
     cdef Callback callback
@@ -16,13 +23,12 @@ cdef class Source:
     cdef const int[::1] cancelled
     cdef atomic_int busy
 
-    cdef int take_turn(self, const int64_t* rows, const int64_t* cols, Matrix out) except -1 nogil
+    cdef int read(self, const Request* requests, Py_ssize_t count, Arena arena) except -1 nogil
+    cdef int take_turn(self, const Request* strips, Py_ssize_t count, Arena arena) except -1 nogil
+    cdef int fill(self, const Request* strips, Py_ssize_t count, Arena arena) except -1 nogil
     cdef int call_python(
         self, const int64_t* rows, const int64_t* cols, Matrix out
     ) except -1 with gil
-    cdef int complain(
-        self, int status, const int64_t* rows, const int64_t* cols, Matrix out
-    ) except -1 with gil
-    cdef int read(
+    cdef int call_compiled(
         self, const int64_t* rows, const int64_t* cols, Matrix out, Arena arena
     ) except -1 nogil

@@ -6,15 +6,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from hmatrix._native.lowrank cimport frobenius_norm
-from hmatrix._native.matrix cimport (
-    dtype_of,
-    entry,
-    item_size,
-    kind_of,
-    row_range,
-    transpose,
-    view,
-)
+from hmatrix._native.matrix cimport block, col_range, kind_of, to_array, transpose, view
 from hmatrix._native.spinning cimport lock, unlock
 
 from concurrent.futures import CancelledError
@@ -22,7 +14,9 @@ from concurrent.futures import CancelledError
 import numpy as np
 
 cdef enum:
+    # Tiles of this size keep a NumPy function's temporaries in the cache.
     ENTRIES_PER_CALL = 15_000
+    SQUARE_TILE = 122
 
 
 @cython.final
@@ -38,67 +32,118 @@ cdef class Source:
             self.callback = <Callback>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
             self.data = PyCapsule_GetContext(capsule)
 
-    cdef int take_turn(self, const int64_t* rows, const int64_t* cols, Matrix out) except -1 nogil:
-        """The function need not be thread-safe. Waiting without the GIL leaves that to it."""
+    cdef int read(self, const Request* requests, Py_ssize_t count, Arena arena) except -1 nogil:
+        """Neighbours in the list that point to the same rows are read as one strip."""
+        cdef Request* strips = <Request*>arena.take(count * sizeof(Request))
+        cdef Py_ssize_t i, first = 0, stop = 0, strip_count = 0
+        while first < count:
+            while stop < count and requests[stop].rows == requests[first].rows:
+                stop += 1
+            join(requests + first, stop - first, self.kind, &strips[strip_count], arena)
+            first, strip_count = stop, strip_count + 1
+        if self.callback:
+            self.fill(strips, strip_count, arena)
+        elif count:
+            self.take_turn(strips, strip_count, arena)
+        for i in range(strip_count):
+            if not frobenius_norm(strips[i].out[0]) < INFINITY:
+                require_finite(&strips[i])
+        return 0
+
+    cdef int take_turn(self, const Request* strips, Py_ssize_t count, Arena arena) except -1 nogil:
+        """A Python function need not be thread-safe, and slows down each time it changes cores."""
         lock(&self.busy)
         try:
-            return self.call_python(rows, cols, out)
+            return self.fill(strips, count, arena)
         finally:
             unlock(&self.busy)
+
+    cdef int fill(self, const Request* strips, Py_ssize_t count, Arena arena) except -1 nogil:
+        """In tiles as square as possible, since a function also pays for each index."""
+        cdef Py_ssize_t k, i, j, m, n, down, across, top, left
+        cdef Matrix tile
+        for k in range(count):
+            m, n = strips[k].height, strips[k].width
+            down = pieces(m, max(ENTRIES_PER_CALL // n, <Py_ssize_t>SQUARE_TILE))
+            across = pieces(n, ENTRIES_PER_CALL // pieces(m, down))
+            for i in range(down):
+                for j in range(across):
+                    if self.cancelled[0]:
+                        with gil:
+                            raise CancelledError
+                    top, left = i * m // down, j * n // across
+                    tile = block(strips[k].out[0], top, left, 0, 0)
+                    tile.rows, tile.cols = (i + 1) * m // down - top, (j + 1) * n // across - left
+                    if self.callback:
+                        self.call_compiled(strips[k].rows + top, strips[k].cols + left, tile, arena)
+                    else:
+                        self.call_python(strips[k].rows + top, strips[k].cols + left, tile)
+        return 0
 
     cdef int call_python(
         self, const int64_t* rows, const int64_t* cols, Matrix out
     ) except -1 with gil:
-        if self.cancelled[0]:
-            raise CancelledError
-        entries = self.function(as_array(rows, out.cols), as_array(cols, out.rows))
-        memcpy(out.data, view(entries.T).data, out.rows * out.cols * item_size(out.kind))
+        entries = self.function(as_array(rows, out.rows), as_array(cols, out.cols))
+        transpose(view(entries.T), c'T', out)
         return 0
 
-    cdef int complain(
-        self, int status, const int64_t* rows, const int64_t* cols, Matrix out
-    ) except -1 with gil:
-        if status:
-            raise RuntimeError(f"the compiled f returned {status}, where 0 means success")
-        for i in range(out.cols):
-            for j in range(out.rows):
-                value = complex(entry(out, j, i))
-                if not np.isfinite(value):
-                    raise ValueError(
-                        f"f must be finite, but gives {value if value.imag else value.real} "
-                        f"in row {rows[i]}, column {cols[j]}"
-                    )
-        return 0
-
-    cdef int read(
+    cdef int call_compiled(
         self, const int64_t* rows, const int64_t* cols, Matrix out, Arena arena
     ) except -1 nogil:
-        """In bands of rows, which keep a NumPy function's temporaries in the cache."""
-        cdef Py_ssize_t first = 0, band = max(ENTRIES_PER_CALL // out.cols, 8)
         cdef Matrix flipped
-        cdef int status = 0
         mark = arena.mark()
-        arena.matrix(&flipped, self.kind, out.cols, min(band, out.rows))
-        while first < out.rows:
-            flipped.cols = min(band, out.rows - first)
-            if self.callback and not self.cancelled[0]:
-                status = self.callback(
-                    rows + first, flipped.cols, cols, out.cols, flipped.data, self.data
-                )
-            else:
-                self.take_turn(rows + first, cols, flipped)
-            if status or not frobenius_norm(flipped) < INFINITY:
-                self.complain(status, rows + first, cols, flipped)
-            transpose(flipped, c'T', row_range(out, first, flipped.cols))
-            first += band
+        arena.matrix(&flipped, self.kind, out.cols, out.rows)
+        cdef int status = self.callback(rows, out.rows, cols, out.cols, flipped.data, self.data)
+        if status:
+            with gil:
+                raise RuntimeError(f"the compiled f returned {status}, where 0 means success")
+        transpose(flipped, c'T', out)
         arena.release(mark)
         return 0
 
     def principal_submatrix(self, const int64_t[::1] indices):
-        block = np.empty((indices.shape[0], indices.shape[0]), dtype_of(self.kind), order="F")
-        if block.size:
-            self.read(&indices[0], &indices[0], view(block), Arena())
-        return block
+        cdef Py_ssize_t size = indices.shape[0]
+        cdef Arena arena = Arena()
+        cdef Matrix entries
+        if not size:
+            return np.empty((0, 0))
+        cdef Request request = Request(&indices[0], &indices[0], size, size, &entries)
+        self.read(&request, 1, arena)
+        return to_array(entries)
+
+
+cdef inline Py_ssize_t pieces(Py_ssize_t total, Py_ssize_t most) noexcept nogil:
+    return (total + most - 1) // most
+
+
+cdef int join(
+    const Request* parts, Py_ssize_t count, Kind kind, Request* strip, Arena arena
+) except -1 nogil:
+    """One request for the columns of all parts, each of which gets a view of its share."""
+    cdef Py_ssize_t i, width = 0
+    for i in range(count):
+        width += parts[i].width
+    cdef int64_t* cols = <int64_t*>arena.take(8 * width)
+    strip[0] = Request(parts.rows, cols, parts.height, width, <Matrix*>arena.take(sizeof(Matrix)))
+    arena.matrix(strip.out, kind, parts.height, width)
+    width = 0
+    for i in range(count):
+        memcpy(cols + width, parts[i].cols, 8 * parts[i].width)
+        parts[i].out[0] = col_range(strip.out[0], width, parts[i].width)
+        width += parts[i].width
+    return 0
+
+
+cdef int require_finite(const Request* strip) except -1 with gil:
+    entries = to_array(strip.out[0])
+    finite = np.isfinite(entries)
+    if not finite.all():
+        i, j = np.unravel_index(finite.argmin(), finite.shape)
+        raise ValueError(
+            f"f must be finite, but gives {entries[i, j]} "
+            f"in row {strip.rows[i]}, column {strip.cols[j]}"
+        )
+    return 0
 
 
 cdef object as_array(const int64_t* indices, Py_ssize_t count):
