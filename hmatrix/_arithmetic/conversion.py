@@ -14,6 +14,9 @@ from hmatrix._native.workers import Workers
 from hmatrix._trees import BlockPartition
 from hmatrix._trees.partition import pruned
 
+# The share of its tolerance that a result may lose by being stored in fewer bytes.
+ROUNDING_SHARE = 0.2
+
 
 def load(
     storage: BlockStorage,

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from hmatrix._arithmetic.conversion import diagonal_leaves, load, store
+from hmatrix._arithmetic.conversion import ROUNDING_SHARE, diagonal_leaves, load, store
 from hmatrix._arithmetic.factors import MOST_BOOSTS, CholeskyFactor, LuFactors
 from hmatrix._arithmetic.operations import repartition
 from hmatrix._arithmetic.recursions import Job
@@ -30,8 +30,6 @@ SLACK = 5
 LU_ATTEMPTS = (1.0, 1e-11), (1e-2, 1e-4), (1e-6, 1e-11)
 # The share of an inverse's tol that its factors start with.
 FACTOR_SHARE = 0.1
-# The share that rounding the inverse to fewer bytes may take.
-ROUNDING_SHARE = 0.2
 
 SINGULAR = (
     "the matrix is singular to working precision, as with pure Neumann conditions, an empty row "

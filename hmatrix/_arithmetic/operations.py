@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from hmatrix._arithmetic.conversion import entries_of, load, store
+from hmatrix._arithmetic.conversion import ROUNDING_SHARE, entries_of, load, store
 from hmatrix._arithmetic.recursions import Job
 from hmatrix._arithmetic.tree import BlockTree
 from hmatrix._construct.leaves import FLOPS_PER_ENTRY, leaves_by_row
@@ -58,13 +58,13 @@ def add_low_rank(
 def truncate(a: BlockStorage, tol: float, max_rank: int, workers: Workers) -> BlockStorage:
     tree = load(a, a.dtype, workers)
     Job(tree, tol, workers, COMPUTED).truncate(max_rank)
-    return store(tree, workers)
+    return store(tree, workers, ROUNDING_SHARE * tol)
 
 
 def coarsen(a: BlockStorage, tol: float, workers: Workers) -> BlockStorage:
     tree = load(a, a.dtype, workers)
     Job(tree, COARSENING_SHARE * tol, workers, COMPUTED).coarsen()
-    return store(tree, workers)
+    return store(tree, workers, ROUNDING_SHARE * tol)
 
 
 def scale(a: BlockStorage, factor: complex, workers: Workers) -> BlockStorage:

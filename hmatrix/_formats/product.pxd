@@ -15,7 +15,7 @@ cpdef enum Action:
 
 cdef enum Outcome:
     DONE
-    INPUT_NOT_FINITE
+    NOT_FINITE
     NO_MEMORY
 
 cdef packed struct Step:

@@ -13,6 +13,7 @@ from hmatrix._native.matrix cimport (
     conjugate,
     item_size,
     matrix_at,
+    scale as scale_matrix,
     view,
 )
 from hmatrix._native.memory cimport try_allocate
@@ -35,7 +36,7 @@ cdef struct Call:
     Vectors y
     Matrix work  # a column for each entry, a row for each vector
     Py_ssize_t first_task
-    bint finite  # stays true while all input is
+    bint finite  # stays true while all input and output is
     char* scratch
     size_t scratch_bytes
 
@@ -67,7 +68,7 @@ cdef class Product:
         self.largest_front = (rows[transfers] + cols[transfers]).max(initial=0)
 
     def __call__(self, x, int threads):
-        """The product with an (n, k) array of the matrix's own type, and whether x is finite."""
+        """The product with an (n, k) array of the matrix's own type, and whether all is finite."""
         y = np.empty((self.row_order.shape[0], x.shape[1]), self.matrices.dtype)
         cdef Vectors source = as_vectors(self, x, self.col_order.shape[0])
         cdef Vectors target = as_vectors(self, y, self.row_order.shape[0])
@@ -133,7 +134,7 @@ cdef class Product:
             stage_ends[stage] = self.stage_ends[first_stage + stage] - call.first_task
         run_team(threads, stage_ends, stages, start_task, &call)
         free(call.scratch)
-        return DONE if call.finite else INPUT_NOT_FINITE
+        return DONE if call.finite else NOT_FINITE
 
 
 cdef bint check(int status) except -1:
@@ -269,21 +270,29 @@ cdef void store(Product product, Call* call, Py_ssize_t first, Matrix y) noexcep
     if y.cols == 0:
         return
     cdef const int32_t* order = &product.row_order[first]
-    cdef const double* scale = NULL
     if product.row_scale is not None:
-        scale = &product.row_scale[first]
+        scale_entries(y, &product.row_scale[first])
     if product.conjugated:
         conjugate(y)
-    if y.rows * parts == 1 and scale:
+    if not all_finite(y):
+        call.finite = False
+    if y.rows * parts == 1:
         for i in range(y.cols):
-            entry_of(result, order[i])[0] = scale[i] * (<double*>y.data)[i]
+            entry_of(result, order[i])[0] = (<double*>y.data)[i]
     else:
         for i in range(y.cols):
             fetch(entry_of(result, order[min(i + LOOK_AHEAD, y.cols - 1)]), result, y.rows)
             copy_scaled(
-                <double*>y.data + i * y.rows * parts, parts, scale[i] if scale else 1,
+                <double*>y.data + i * y.rows * parts, parts, 1,
                 entry_of(result, order[i]), result.col_stride // 8, y.rows, parts,
             )
+
+
+cdef inline void scale_entries(Matrix a, const double* factors) noexcept nogil:
+    if doubles_per_column(a) == 1:  # as one column, for a loop that vectorizes
+        scale_matrix(matrix_at(a.data, a.kind, a.cols, 1), factors, NULL)
+    else:
+        scale_matrix(a, NULL, factors)
 
 
 cdef bint all_finite(Matrix a) noexcept nogil:

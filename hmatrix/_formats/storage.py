@@ -72,7 +72,7 @@ class Storage(ABC):
     def apply(self, x: np.ndarray, threads: int, checked: bool = False) -> np.ndarray:
         """The product with an (n, k) array of float64 or complex128.
 
-        If ``checked``, input that is not finite raises FloatingPointError.
+        If ``checked``, input or output that is not finite raises FloatingPointError.
         """
         if x.dtype.kind == "c" and self.dtype.kind != "c":
             return self.apply(np.ascontiguousarray(x).view(float), threads, checked).view(complex)

@@ -50,7 +50,7 @@ def within_tolerance(
     if not error <= ACCEPTED * tol:
         warnings.warn(
             f"the inverse has a relative error of about {error:.1e}, so tol = {tol:g} is not "
-            "assured: the matrix is too ill-conditioned for it in double precision; loosen tol",
+            "assured: rounding allows no better at this matrix's condition number; loosen tol",
             AccuracyWarning,
             stacklevel=4,
         )

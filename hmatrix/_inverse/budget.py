@@ -54,4 +54,6 @@ def _own_sizes(share: Share) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _size(size: float) -> str:
+    if size < 1e6:
+        return f"{size:,.0f} bytes"
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"

@@ -14,12 +14,12 @@ from hmatrix._inverse.skeletons import Skeletons
 from hmatrix._native.collector import Collector
 from hmatrix._native.packed import PackedMatrices
 
+# The truncations of all bases can err in one direction, unlike roundings, so they get less room.
+TRUNCATION = 1 / 3
+
 
 def build_nested(descent: Descent, *, threshold: float, fit: bool) -> NestedStorage:
-    """Give each basis of the normalized inverse the error ``threshold``.
-
-    With ``fit``, rounding each matrix may add as much again.
-    """
+    """Each basis and, with ``fit``, each rounding may add ``threshold`` to the error of M."""
     return _NestedBuilder(descent, threshold, fit).build()
 
 
@@ -31,7 +31,7 @@ class _NestedBuilder:
         self.rounding = threshold * fit
         self.sides = descent.sides
         self.weights = descent.exact.weights()
-        self.skeletons = Skeletons(self.weights, threshold)
+        self.skeletons = Skeletons(self.weights, TRUNCATION * threshold)
         self.collector = Collector(descent.exact.system.matrix.dtype, self.share.workers)
         self.first_key = 2 * len(self.partition.row)
         self.transfer_jobs, self.orders = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]

@@ -69,7 +69,7 @@ class System:
 
 def arrange(A: sp.csr_array, partition: BlockPartition) -> System:
     tree, symmetry = partition.rows, find_symmetry(A)
-    if symmetry and (mirror_blocks(partition) is None or _is_penalized(A)):
+    if symmetry and (mirror_blocks(partition) is None or is_penalized(A)):
         symmetry = Symmetry.GENERAL
     row_scale, col_scale = equilibrate(A, symmetry)
     A = scaled(A, row_scale, col_scale)[tree.order]
@@ -86,7 +86,7 @@ def arrange(A: sp.csr_array, partition: BlockPartition) -> System:
     return System(A, symmetry, tree, scales, home, *neighbour_range(graph, home), auxiliary_start)
 
 
-def _is_penalized(A: sp.csr_array) -> bool:
+def is_penalized(A: sp.csr_array) -> bool:
     """Whether some rows impose boundary values by a huge diagonal entry.
 
     Their right-hand sides are as huge, so their columns of G must be accurate though tiny.

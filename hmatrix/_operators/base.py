@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from hmatrix._checks import as_unchecked_vectors, require_finite
+from hmatrix._checks import as_csr, as_unchecked_vectors, require_finite
 from hmatrix._formats.entries import Entries
 from hmatrix._formats.storage import Storage
-from hmatrix._native.resources import thread_count
+from hmatrix._native.resources import available_memory, thread_count
 from hmatrix._persistence import Persistent, State
 from hmatrix._trees import BlockPartition
 
@@ -119,20 +119,23 @@ class CompressedMatrix(LinearOperator, Persistent, Generic[Form]):
 
     def _apply(self, storage: Storage, x: Any) -> np.ndarray:
         rows, cols = storage.partition.shape
-        x = as_unchecked_vectors(x.toarray() if sp.issparse(x) else x, cols, "x")
+        if sp.issparse(x) and x.ndim == 2 and x.shape[0] == cols and x.shape[1] > VECTORS_PER_CALL:
+            x = as_csr(x, square=False).tocsc()
+        else:
+            x = as_unchecked_vectors(x.toarray() if sp.issparse(x) else x, cols, "x")
         apply = partial(storage.apply, threads=thread_count(self.threads), checked=True)
         try:
             if x.ndim == 1:
                 return apply(x[:, None])[:, 0]
             if x.shape[1] <= VECTORS_PER_CALL:
                 return apply(x)
-            y = np.empty((rows, x.shape[1]), np.result_type(x, self.dtype))
+            y = _dense_result((rows, x.shape[1]), np.result_type(x.dtype, self.dtype))
             for first in range(0, x.shape[1], VECTORS_PER_CALL):
-                group = slice(first, first + VECTORS_PER_CALL)
-                y[:, group] = apply(x[:, group])
+                group = np.s_[:, first : first + VECTORS_PER_CALL]
+                y[group] = apply(x[group].toarray() if sp.issparse(x) else x[group])
             return y
         except FloatingPointError:  # the threads look for NaN, and only then is it searched for
-            require_finite(x, "x")
+            require_finite(x.data if sp.issparse(x) else x, "x")
             raise ValueError("x is too large: its product with the matrix overflows") from None
 
     def _matmat(self, x: Any) -> np.ndarray:
@@ -156,6 +159,16 @@ class CompressedMatrix(LinearOperator, Persistent, Generic[Form]):
     def _from_state(cls, state: State) -> Self:
         storage: Any = cls._form.from_state(state)
         return cls(storage)
+
+
+def _dense_result(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
+    size = shape[0] * shape[1] * dtype.itemsize
+    if size > available_memory():
+        raise MemoryError(
+            f"the product is dense, and at {size / 1e9:,.1f} GB it does not fit: apply the factors "
+            "to vectors one after the other, as B @ scipy.sparse.linalg.aslinearoperator(A) does"
+        )
+    return np.empty(shape, dtype)
 
 
 def _as_indices(key: Any, size: int, axis: str) -> np.ndarray:

@@ -17,6 +17,6 @@ class H2Matrix(CompressedMatrix[NestedStorage], kind="H2Matrix"):
     _form = NestedStorage
 
     def to_hmatrix(self, *, threads: int | None = None, progress: Progress = None) -> HMatrix:
-        """The same matrix, exactly, with factors for each block. `truncate` can shrink it."""
+        """The same matrix, exactly, with factors for each block, in plain doubles."""
         with Workers(self.threads if threads is None else threads, progress) as workers:
             return HMatrix(from_nested(self._storage, workers), self.threads)

@@ -1,5 +1,6 @@
 """`inverse` and `rank_sweep`."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,11 +10,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from hmatrix._checks import as_choice, as_coords, as_count, as_csr, as_real, as_tolerance
+from hmatrix._errors import AccuracyWarning
 from hmatrix._inverse.accuracy import measure_serially
 from hmatrix._inverse.builder import Builder
 from hmatrix._inverse.defaults import partition_for_rank, partition_for_tol
 from hmatrix._inverse.share import Share
-from hmatrix._inverse.system import arrange
+from hmatrix._inverse.system import arrange, is_penalized
 from hmatrix._native.memory import return_freed_memory
 from hmatrix._native.resources import available_memory
 from hmatrix._native.workers import Progress, Workers
@@ -81,6 +83,7 @@ def inverse(
     -----
     AccuracyWarning
         If A is too ill-conditioned for `tol`. The message gives the error that was reached.
+        With `rank`, if A has penalty rows.
     """
     if tol is not None and rank is not None:
         raise ValueError("give either tol or rank, not both")
@@ -89,7 +92,16 @@ def inverse(
     nested = rank is None if format is None else as_choice(format, "format", ("h", "h2")) == "h2"
     fit = rank is None if storage is None else as_choice(storage, "storage", STORAGES) == "fit"
     limit = as_memory_limit(max_memory)
+    if isinstance(A, HMatrix | H2Matrix):
+        raise TypeError("inverse takes a sparse matrix: invert an HMatrix with its method inv")
     A = as_csr(A)
+    if rank is not None and is_penalized(A):
+        warnings.warn(
+            "A has penalty rows, whose tiny columns of the inverse are lost in a cut to a rank, "
+            "and with them any nonzero boundary values: give tol instead of rank",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     points = None if coords is None else as_coords(coords, A)
     with Workers(threads, progress) as workers:
         if partition is None and rank is None:
@@ -99,7 +111,7 @@ def inverse(
         builder, measure = _builder(A, partition, workers, limit), partial(measure_serially, A)
         result: HMatrix | H2Matrix
         if rank is not None:
-            result = HMatrix(builder.to_rank(rank, fit), threads)
+            result = HMatrix(builder.to_rank(rank, fit and not nested), threads)
         elif nested:
             result = H2Matrix(builder.nested(tol, fit, measure), threads)
         else:
@@ -123,6 +135,7 @@ class RankSweep:
         The partition's depth times the largest σ_{r+1} of any admissible block.
     nbytes
         The memory of the factors and dense blocks of ``inverse(A, rank=r, partition=partition)``.
+        That is one half of them if both A and the partition are symmetric.
     """
 
     rank: np.ndarray

@@ -61,6 +61,7 @@ def test_point_sources_and_other_right_sides(pair):
     n = len(G)
     assert_close(B @ np.eye(n, dtype=int)[5], G[:, 5])
     assert_close(B @ sp.eye_array(n, 3), G[:, :3])
+    assert_close(B @ sp.eye_array(n, 140), G[:, :140])
     assert_close(B @ np.broadcast_to(np.float32(1), n), G.sum(axis=1))
     assert not (B @ np.zeros(n)).any()
 
@@ -128,6 +129,7 @@ def test_it_is_a_linear_operator():
             r"x\[7\] is nan",
         ),
         (lambda B: B @ np.full((B.shape[0], 2), np.inf + 0j), ValueError, r"x\[0, 0\]"),
+        (lambda B: B @ np.full(B.shape[0], 1e307), ValueError, "overflows"),
         (lambda B: B[0, B.shape[0]], IndexError, "out of range"),
         (lambda B: B[0.5, 0], IndexError, "integer"),
         (lambda B: B[0, 0, 0], IndexError, "two indices"),

@@ -104,6 +104,12 @@ def test_boundary_rows_leave_the_interior_accurate(format, penalty):
     )
 
 
+def test_rank_warns_that_it_loses_penalized_values():
+    A, coords = cases.spd(100)
+    with pytest.warns(hm.AccuracyWarning, match="penalty"):
+        hm.inverse(A + sp.diags_array(1e30 * (coords[:, 0] < 0.2)), coords, rank=5)
+
+
 def test_a_miss_is_noticed_and_built_again(monkeypatch):
     monkeypatch.setattr(builder, "NESTED_SUM", 0.01)
     A, coords = cases.nonsymmetric(400)
@@ -113,7 +119,7 @@ def test_a_miss_is_noticed_and_built_again(monkeypatch):
 def test_an_unreachable_tol_warns_at_the_callers_line():
     A, coords = cases.spd(300)
     nearly_singular = A - sp.diags_array(A.sum(axis=1) - 1e-10)
-    with pytest.warns(hm.AccuracyWarning, match="ill-conditioned") as caught:
+    with pytest.warns(hm.AccuracyWarning, match="condition number") as caught:
         B = hm.inverse(nearly_singular, coords, tol=1e-12)
     assert caught[0].filename == __file__
     assert cases.relative_error(B, nearly_singular) < 1e-3
