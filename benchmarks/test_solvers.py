@@ -6,7 +6,7 @@ from benchmarks import solver_runs as runs
 from benchmarks.harness import MeasurementError, isolated
 
 # A peer is stopped once it has taken this many times as long as the fastest direct one.
-PATIENCE, START_UP_SECONDS = 2, 10
+PATIENCE, START_UP_SECONDS = 2, 15
 
 
 def run_peers(record, label, builder, n, repeats):

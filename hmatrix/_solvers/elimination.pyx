@@ -339,9 +339,8 @@ cdef class Eliminator:
         cdef char* rest
         cdef Tile* tile
         cdef bint checked = side == 0 and self.method != CHOLESKY
-        copy(
-            row_range(self.leftovers[side], cuts[first] - self.done, height), col_range(panel, 0, left)
-        )
+        rows = row_range(self.leftovers[side], cuts[first] - self.done, height)
+        copy(rows, col_range(panel, 0, left))
         self.form(side, self.column, first, stop, col_range(panel, left, size - left), scratch)
         for i in range(first, stop):
             rows, rest = row_range(panel, cuts[i] - cuts[first], cuts[i + 1] - cuts[i]), scratch

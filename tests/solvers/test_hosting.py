@@ -1,6 +1,5 @@
 """A factorization inside a process that it does not own."""
 
-import os
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -67,6 +66,7 @@ print(os.wait()[1])
 
 
 @linux
+@pytest.mark.measures_memory
 def test_memory_stays_flat_over_refactorizations():
     code = """
 A, coords = hm.gallery.poisson3d(1700)
@@ -84,7 +84,7 @@ print(len(sizes), sizes[-1] - sizes[20])
 
 
 @linux
-@pytest.mark.skipif("libasan" in os.environ.get("LD_PRELOAD", ""), reason="ASan maps terabytes")
+@pytest.mark.measures_memory
 def test_too_little_memory():
     code = """
 works()
