@@ -186,5 +186,9 @@ def _first_tolerance(problem: Problem, right_hand_sides: int) -> float:
     flops = problem.tree.flops().sum()
     if flops < SMALL_PROBLEM:
         return 0.0
-    per_value = flops / (problem.A.shape[0] * max(right_hand_sides, 1))
-    return 1e-3 if per_value > 4e4 else SINGLE_PRECISION if per_value > 1.5e3 else 0.0
+    size = problem.A.shape[0]
+    per_value = flops / (size * max(right_hand_sides, 1))
+    if per_value > 4e4:
+        # Systems and high orders have larger ranks, which makes accuracy dearer than steps.
+        return 5e-3 if problem.A.nnz > 25 * size else 1e-3
+    return SINGLE_PRECISION if per_value > 1.5e3 else 0.0
