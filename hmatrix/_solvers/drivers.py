@@ -122,6 +122,10 @@ def solve(
     SingularMatrixError
         If A is singular to working precision. A consistent system may be solved instead.
     """
+    if isinstance(A, HMatrix | H2Matrix):
+        raise TypeError(
+            "solve takes a sparse matrix: for an H-matrix, use hmatrix.lu(A).solve(b, rtol=...)"
+        )
     A, points = _as_system(A, coords)
     vectors, rtol = as_vectors(b, A.shape[0]), as_tolerance(rtol, "rtol")
     with Workers(threads, progress) as workers:

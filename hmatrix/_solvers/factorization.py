@@ -1,6 +1,7 @@
 """The public face of a factorization, whatever factors stand behind it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -120,7 +121,7 @@ class Factorization(Persistent, kind="Factorization"):
 
         That of a Cholesky factorization is Hermitian positive definite, as ``cg`` requires.
         """
-        return self._operator(lambda b, adjoint: self.solve(b, trans="H" if adjoint else "N"))
+        return self._operator(self._precondition)
 
     def slogdet(self) -> tuple[float | complex, float]:
         """The determinant's sign and the logarithm of its size, as `numpy.linalg.slogdet`."""
@@ -158,6 +159,9 @@ class Factorization(Persistent, kind="Factorization"):
             error.x = None if error.x is None else error.x.conj()
             raise
 
+    def _precondition(self, b: ArrayLike, adjoint: bool) -> np.ndarray:
+        return self.solve(b, trans="H" if adjoint else "N")
+
     def _multiply_factor(self, x: ArrayLike, adjoint: bool) -> np.ndarray:
         vectors = as_vectors(x, self.shape[0], "x")
         if not vectors.size:
@@ -175,8 +179,8 @@ class Factorization(Persistent, kind="Factorization"):
             vectors.shape
         )
 
-    def _operator(self, product: Callable[[np.ndarray, bool], np.ndarray]) -> LinearOperator:
-        forward, adjoint = (lambda x: product(x, False)), (lambda x: product(x, True))
+    def _operator(self, product: Callable[..., np.ndarray]) -> LinearOperator:
+        forward, adjoint = partial(product, adjoint=False), partial(product, adjoint=True)
         return LinearOperator(
             self.shape, forward, rmatvec=adjoint, matmat=forward, rmatmat=adjoint, dtype=self.dtype
         )

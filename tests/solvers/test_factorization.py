@@ -102,6 +102,7 @@ def test_preconditions_scipy():
     A, coords = mesh_matrix("definite", 8000)
     b, M = vectors(A, 2), hm.cholesky(A, coords, tol=1e-2).aspreconditioner()
     assert b[:, 0] @ (M @ b[:, 1]) == pytest.approx(b[:, 1] @ (M @ b[:, 0]), rel=1e-11)
+    M = pickle.loads(pickle.dumps(M))
     assert cg(A, b[:, 0], M=M, rtol=1e-10, maxiter=12)[1] == 0
     A, coords = mesh_matrix("complex", 1000)
     b, M = vectors(A), hm.lu(A, coords, tol=1e-5).aspreconditioner()
@@ -192,6 +193,7 @@ def test_progress_rises_to_one():
         (lambda A: hm.lu(A).solve(np.ones(12), rtol=0), ValueError, "rtol"),
         (lambda A: hm.solve(A, np.full(12, np.inf)), ValueError, r"b\[0\]"),
         (lambda A: hm.solve(1e-200 * A, np.full(12, 1e200)), OverflowError, "too large"),
+        (lambda A: hm.solve(hm.inverse(A), np.ones(12)), TypeError, r"lu\(A\).solve"),
         (lambda A: hm.Factorization(), TypeError, "hmatrix.lu"),
     ],
 )
