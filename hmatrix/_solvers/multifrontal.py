@@ -22,6 +22,8 @@ from hmatrix._solvers.schedule import eliminate_fronts
 from hmatrix._solvers.sweeps import Operation, Sweeps
 
 EPSILON = np.finfo(float).eps
+# Stable factors have a backward error of about tol / 5; this multiple of tol is refused.
+UNSTABLE, STABILITY_PROBES = 3, 4
 
 _log = logging.getLogger("hmatrix")
 
@@ -122,11 +124,11 @@ def factor_sparse(
     threads: int | None,
     progress: Progress,
 ) -> SparseFactors:
-    """Factors to `tol`, or tighter ones if those break down or cannot tell A from singular."""
+    """Factors to `tol`, or tighter ones if those break down, miss it or find A singular."""
     with Workers(threads, progress) as workers:
         problem = Problem.analyse(A, guide, cholesky, workers)
         factors = eliminate_safely(problem, tol, workers)
-        while not is_resolved(factors, workers.count):
+        while not (is_resolved(factors, workers.count) and _is_stable(factors, tol, workers.count)):
             level = tighter(factors.tol)
             del factors
             factors = eliminate_safely(problem, level, workers)
@@ -185,6 +187,18 @@ def is_resolved(factors: SparseFactors, threads: int) -> bool:
         unknown = np.nan_to_num(abs(right / cols)).argmax()
         raise singular(f"it maps a vector that is largest at unknown {unknown} to zero")
     return True
+
+
+def _is_stable(factors: SparseFactors, tol: float, threads: int) -> bool:
+    """Whether solves have a backward error near `tol`. Delayed pivots can let errors grow."""
+    A, rows, cols = factors.matrix, factors.row_scale[:, None], factors.col_scale[:, None]
+    if not (factors.tol and A.shape[0]):
+        return True
+    b = np.random.default_rng(1).standard_normal((len(rows), STABILITY_PROBES)).astype(A.dtype)
+    x = factors.solve(b / rows, False, threads)
+    error = np.linalg.norm(b - rows * (A @ x)) / (np.linalg.norm(x / cols) + np.linalg.norm(b))
+    _log.debug("factors at tol %g have the backward error %.1e", factors.tol, error)
+    return bool(error <= UNSTABLE * tol)
 
 
 def _sides(method: Method) -> int:
