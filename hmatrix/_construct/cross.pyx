@@ -44,13 +44,13 @@ from hmatrix._native.packed cimport Packer
 cdef enum:
     CHECKS = 2  # of each kind
     # A block with no more entries than this many crosses is read whole.
-    FEW_CROSSES = 40
+    FEW_CROSSES = 52
 
 # The share of the error that the crosses may leave; recompression takes the rest.
 cdef double CROSS_SHARE = 0.5
 # Interpolation magnifies what a span leaves of its sample, and another round costs more than a
 # few more columns.
-cdef double SPAN_SHARE = 0.15
+cdef double SPAN_SHARE = 0.05
 
 
 cdef int64_t* user_indices(
