@@ -56,7 +56,7 @@ def read_bandwidth(megabytes):
     table = np.ones((max(1, round(megabytes * 1e6 / 8 / 1024)), 1024))
     flat, row, column = table.ravel(), np.ones(1024), np.ones(len(table))
     loops = lambda: flat @ flat, lambda: table @ row, lambda: column @ table
-    return {"rate": table.nbytes / 1e6 / min(timed(loop, 15)[0] for loop in loops)}
+    return {"rate": table.nbytes / 1e6 / min(timed(loop, 25)[0] for loop in loops)}
 
 
 def _partition(A, coords, tree, leaf_size, admissibility, eta):
@@ -71,8 +71,8 @@ def _time_solves(solve, n, repeats=3, order="C"):
     vectors = np.asarray(np.random.default_rng(0).standard_normal((n, BATCH)), order=order)
     vector = vectors[:, 0].copy()
     return {
-        "one": timed(lambda: solve(vector), 10 * repeats)[0],
-        "batch": timed(lambda: solve(vectors), 1 + repeats)[0],
+        "one": timed(lambda: solve(vector), 40 * repeats)[0],
+        "batch": timed(lambda: solve(vectors), 2 * repeats)[0],
     }
 
 

@@ -83,8 +83,10 @@ INLINE void sweep_column(band *b, const uint8_t *entries, uint16_t header, bool 
     double scale = b->job == MULTIPLY ? hm_scale(header) * *x : hm_scale(header);
     vec sums[2] = {{0}, {0}};
     EACH_VECTOR(b) {
-        if (v * VECTOR_BYTES % (narrow ? 128 : 64) == 0)
-            __builtin_prefetch(entries + PREFETCH_DISTANCE);
+        /* Wide entries are bound by memory, and the second cache keeps more loads in flight. */
+        if (narrow && v * VECTOR_BYTES % 128 == 0) __builtin_prefetch(entries + PREFETCH_DISTANCE);
+        if (!narrow && v * VECTOR_BYTES % 64 == 0)
+            __builtin_prefetch(entries + 3 * PREFETCH_DISTANCE, 0, 2);
         vec values = decode(entries, width, bytes, narrow);
         entries += LANES * bytes;
         if (v == b->vectors - 1) values = (vec)((ivec)values & b->tail);

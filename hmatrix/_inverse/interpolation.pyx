@@ -1,7 +1,7 @@
 """Chooses a few rows of a matrix that the others are combinations of.
 
 A pivoted Cholesky factorization of x xᴴ does the work of a pivoted QR at matrix-matrix speed, but
-resolves only six decades. To go deeper, the chosen rows are taken out of the others, and the
+resolves only four decades safely. To go deeper, the chosen rows are taken out of the others, and the
 factorization goes on with what is left.
 """
 
@@ -21,8 +21,8 @@ from hmatrix._native.matrix cimport (
     squared_norm,
 )
 
-cdef double RESOLUTION = 1e-12  # of the pivots of one round, relative to its first
-cdef double PREFERENCE = 64  # a required row is taken before others up to this much longer
+cdef double RESOLUTION = 1e-8  # of the pivots of one round, relative to its first
+cdef double PREFERENCE = 8  # a required row is taken before others up to this much longer
 
 
 cdef int interpolate_rows(

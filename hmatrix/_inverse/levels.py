@@ -11,7 +11,7 @@ from hmatrix._inverse.exact import ExactInverse
 from hmatrix._inverse.system import OVERHEAD
 from hmatrix._trees import BlockPartition
 
-SMALLEST_BAND = 1_000_000  # entries
+SMALLEST_BAND = 1_500_000  # entries
 BANDS = 16
 
 

@@ -35,7 +35,7 @@ def build_blocks(
         truncation = Truncation(
             level, weights, partition.admissible, threshold, min(rank, ANY_RANK), rounding
         )
-        collector.collect(share.run(truncation.compress, leaves, descent.cost[leaves]))
+        packers = share.run(truncation.compress, leaves, descent.cost[leaves])
         used = _uses(partition, leaves)
         uses -= used
         weights.release(np.flatnonzero((uses == 0) & (used > 0)))
@@ -50,7 +50,8 @@ def build_blocks(
         cuts = np.flatnonzero(np.diff(entries[:-1] // (ENTRIES_PER_THREAD * share.workers.count)))
         for groups in np.split(np.arange(len(starts) - 1), cuts + 1):
             flops = FLOPS_PER_ENTRY * np.diff(entries)[groups]
-            collector.collect(share.workers.map_batches(extend, groups, flops))
+            collector.collect(packers + share.workers.map_batches(extend, groups, flops))
+            packers = []
     return BlockStorage.from_collector(partition, collector, **descent.common_fields())
 
 

@@ -17,6 +17,7 @@ SMALLEST_MAPPING = 1 << 20
 HUGE_PAGE = 1 << 21
 # The result cannot reuse what the build has freed, so that goes back to the system as it grows.
 TRIM_INTERVAL = 1 << 26
+FLOPS_PER_BYTE = 2  # what a copy into fresh pages is worth
 
 
 class Collector:
@@ -40,7 +41,7 @@ class Collector:
             for i in places:
                 packers[i].move_to(memoryview(self._buffer)[ends[i] : ends[i + 1]])
 
-        self._workers.map_batches(move, np.arange(len(packers)), np.diff(ends))
+        self._workers.map_batches(move, np.arange(len(packers)), FLOPS_PER_BYTE * np.diff(ends))
         if ends[-1] // TRIM_INTERVAL > self.nbytes // TRIM_INTERVAL:
             return_freed_memory()
         self.nbytes = int(ends[-1])

@@ -1,9 +1,10 @@
 """The threads and the progress report of one long call."""
 
+import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -45,7 +46,7 @@ class Workers:
             if self._report is True:
                 self._report = _progress_bar(stack)
             stack.enter_context(serial_blas)
-            self._pool = ThreadPoolExecutor(self.count, "hmatrix")
+            self._pool = ThreadPoolExecutor(self.count, "hmatrix", _spreader(self.count))
             stack.callback(self._stop)
             self._cleanup = stack.pop_all()
         return self
@@ -121,6 +122,23 @@ class Workers:
         self.cancelled[0] = 1
         busy = wait(self._running, PATIENCE_SECONDS).not_done
         self._pool.shutdown(wait=not busy)
+
+
+def _spreader(threads: int) -> Callable[[], None] | None:
+    """Gives each new thread its own share of the allowed CPUs.
+
+    Linux tends to wake two threads on one CPU, and parts them only after a short round is over.
+    """
+    cpus = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    if not 1 < threads <= len(cpus):
+        return None
+    shares = iter([cpus[first::threads] for first in range(threads)])
+
+    def take_share() -> None:
+        with suppress(OSError):
+            os.sched_setaffinity(0, next(shares))
+
+    return take_share
 
 
 def _progress_bar(stack: ExitStack) -> Callable[[float], object]:
