@@ -68,21 +68,42 @@ def return_freed_memory():
         malloc_trim(0)
 
 
+cdef void free_all(Chunk** chunks) noexcept nogil:
+    cdef Chunk* chunk
+    while chunks[0]:
+        chunk, chunks[0] = chunks[0], chunks[0].previous
+        free(chunk)
+
+
+cdef Chunk* unlink_best_fit(Chunk** link, size_t size) noexcept nogil:
+    """The smallest chunk of a list that has this size, or NULL."""
+    cdef Chunk** best = NULL
+    cdef Chunk* chunk = NULL
+    while link[0]:
+        if link[0].size >= size and (not best or link[0].size < best[0].size):
+            best = link
+        link = &link[0].previous
+    if best:
+        chunk = best[0]
+        best[0] = chunk.previous
+    return chunk
+
+
 @cython.final
 cdef class Arena:
     """A stack of memory for one thread. All of it is freed with the arena, also after an error."""
 
     def __dealloc__(self):
         self.release(Mark(NULL, 0))
-        free(self.spare)
+        free_all(&self.spare)
 
     cdef void* take(self, size_t size) except NULL nogil:
         cdef Chunk* chunk = self.top.chunk
         size = (size + ALIGNMENT - 1) // ALIGNMENT * ALIGNMENT
         if not chunk or self.top.used + size > chunk.size:
-            if self.spare and self.spare.size >= size + ALIGNMENT:
-                chunk, self.spare = self.spare, NULL
-            else:
+            chunk = unlink_best_fit(&self.spare, size + ALIGNMENT)
+            if not chunk:
+                free_all(&self.spare)  # so an arena never holds more than it once used
                 chunk = <Chunk*>allocate(max(size + ALIGNMENT, <size_t>SMALLEST_CHUNK))
                 chunk.size = max(size + ALIGNMENT, <size_t>SMALLEST_CHUNK)
             chunk.previous = self.top.chunk
@@ -107,12 +128,10 @@ cdef class Arena:
         return self.top
 
     cdef void release(self, Mark mark) noexcept nogil:
-        """Give back all that was taken since `mark`; the largest chunk is kept for reuse."""
+        """Give back all that was taken since `mark`; its chunks are kept for reuse."""
         cdef Chunk* chunk
         while self.top.chunk != mark.chunk:
             chunk = self.top.chunk
             self.top.chunk = chunk.previous
-            if not self.spare or chunk.size > self.spare.size:
-                chunk, self.spare = self.spare, chunk
-            free(chunk)
+            chunk.previous, self.spare = self.spare, chunk
         self.top = mark
