@@ -158,13 +158,14 @@ def test_large_in_three_dimensions(measure, record):
     record(f"{label}: peak memory", result.peak_mb / 1e3, "GB", floor=16)
 
 
-@pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: "-".join(map(str, layout)))
+@pytest.mark.parametrize(
+    ("format", "layout"),
+    [*(("h2", layout) for layout in LAYOUTS), *(("h", layout) for layout in LAYOUTS[-2:])],
+    ids=str,
+)
 @pytest.mark.parametrize(("name", "n"), [LSHAPE, ("poisson3d", 14_000)])
-@pytest.mark.parametrize("format", ["h2", "h"])
 def test_leaf_size_and_admissibility(measure, record, format, name, n, layout):
     tree, leaf_size, admissibility, eta = layout
-    if format == "h" and admissibility == "weak":
-        pytest.skip("blocks without shared bases need a strong partition")
     result = measure(invert, name, n, layout=layout, format=format)
     condition = "weak" if admissibility == "weak" else f"eta {eta}"
     times = f"build {result.seconds:.2f} s, 1 vector {1e3 * result.one:.1f} ms"

@@ -70,7 +70,9 @@ def _spooled(group: Group, data: np.ndarray, sizes: list[int], path: FilePath) -
         for chunk in chunks:
             next_chunk(*chunk)
         return None
-    with tempfile.TemporaryFile(dir=os.path.dirname(os.path.abspath(path))) as spool:
+    folder = os.path.dirname(os.path.abspath(path))
+    os.stat(folder)  # so that an error names the folder, not the spool file
+    with tempfile.TemporaryFile(dir=folder) as spool:
         for rank, start in chunks:
             spool.write(next_chunk(rank, start)[rank])
         spool.write(bytes(PADDING))
