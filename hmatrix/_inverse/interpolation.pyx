@@ -1,8 +1,8 @@
 """Chooses a few rows of a matrix that the others are combinations of.
 
 A pivoted Cholesky factorization of x xᴴ does the work of a pivoted QR at matrix-matrix speed, but
-resolves only four decades safely. To go deeper, the chosen rows are taken out of the others, and the
-factorization goes on with what is left.
+resolves only four decades safely. To go deeper, the chosen rows are taken out of the others, and
+the factorization goes on with what is left.
 """
 
 from libc.float cimport DBL_EPSILON

@@ -106,7 +106,7 @@ class Group:
 
 
 def _wait(request: Any) -> None:
-    """MPI's own wait spins, and with more ranks than cores it starves the rank that it waits for."""
+    """MPI's own wait spins, and with more ranks than cores it starves the one it waits for."""
     while not request.Test():
         os.sched_yield()
 

@@ -8,7 +8,7 @@ from tests.processes import python
 
 SCRIPT = """
 import contextlib, faulthandler, gc, json, locale, logging, os, random, signal, sys
-import threading, warnings
+import threading, time, warnings
 import numpy as np, scipy.linalg, scipy.sparse.csgraph, scipy.sparse.linalg, threadpoolctl
 import scipy.special  # adds a filter for its own warnings
 
@@ -56,6 +56,10 @@ hm.cholesky(A, tol=1e-3, threads=3).solve(b, rtol=1e-8)
 hm.solve(A, b, coords, threads=3)
 with contextlib.suppress(hm.NotPositiveDefiniteError):
     hm.cholesky(-A, coords, threads=3)
+for _ in range(100):  # a joined thread stays listed until the system has let it exit
+    if "threads" not in changes():
+        break
+    time.sleep(0.02)
 report["by use"] = changes()
 with open(sys.argv[1], "w") as file:
     json.dump(report, file)
