@@ -21,12 +21,12 @@ static inline uint16_t hm_header(const uint8_t *strip, int64_t column) {
     return header;
 }
 
-static inline int hm_entry_bytes(uint16_t header) {
+static inline int hm_entry_bytes(uint64_t header) {
     return (header & 7) + ((header & 7) == HM_PLAIN);
 }
 
-static inline double hm_scale(uint16_t header) {
-    uint64_t bits = (uint64_t)(header >> 3) << 50;
+static inline double hm_scale(uint64_t header) {
+    uint64_t bits = header >> 3 << 50;
     double scale;
     memcpy(&scale, &bits, sizeof scale);
     return scale;

@@ -8,56 +8,54 @@ enum { BAND_VECTORS = 8, BAND = BAND_VECTORS * LANES, PREFETCH_DISTANCE = 3072 }
 
 /* The bits of 2^52. With an integer u in its mantissa it is 2^52 + u: no conversion needed. */
 #define CARRIER 0x4330000000000000
-static const int64_t carriers[8] = {CARRIER, CARRIER, CARRIER, CARRIER,
-                                    CARRIER, CARRIER, CARRIER, 0};
-static const double zero_levels[8] = {
-    0x1p52,          0x1p52 + 0x1p7,  0x1p52 + 0x1p15, 0x1p52 + 0x1p23,
-    0x1p52 + 0x1p31, 0x1p52 + 0x1p39, 0x1p52 + 0x1p47, 0};
 
-/* For each width, where each byte of a vector of entries comes from; 0x80 where none does. */
+/* How to decode the entries of one width. Tables stand in for branches: widths vary at random. */
+typedef struct {
+    _Alignas(128) uint8_t sources[64]; /* of each byte of a vector; 0x80 where it has none */
+    uint64_t used_bytes;               /* a bit for each of those that have one */
+    int64_t used_bits, carrier;        /* of one entry */
+    double zero_level;
+} decoder;
+
 #define SOURCE(w, lane, byte) (byte < w ? lane * w + byte : 0x80)
 #define LANE(w, i)                                                                       \
     SOURCE(w, i, 0), SOURCE(w, i, 1), SOURCE(w, i, 2), SOURCE(w, i, 3), SOURCE(w, i, 4), \
         SOURCE(w, i, 5), SOURCE(w, i, 6), SOURCE(w, i, 7)
-#if VECTOR_BYTES == 64
-#define SPREAD(w)                                                                       \
+#if VECTOR_BYTES == 32 /* AVX2 shuffles each half by itself, and a half holds 4 narrow entries */
+#define SOURCES(w) {LANE(w, 0), LANE(w, 1), LANE(w, (w > 4 ? 0 : 2)), LANE(w, (w > 4 ? 1 : 3))}
+#else
+#define SOURCES(w)                                                                       \
     {LANE(w, 0), LANE(w, 1), LANE(w, 2), LANE(w, 3), LANE(w, 4), LANE(w, 5), LANE(w, 6), \
      LANE(w, 7)}
-#elif VECTOR_BYTES == 32 /* AVX2 shuffles each half by itself, and a half holds 4 narrow entries */
-#define SPREAD(w) {LANE(w, 0), LANE(w, 1), LANE(w, (w > 4 ? 0 : 2)), LANE(w, (w > 4 ? 1 : 3))}
 #endif
+#define INTEGERS(w)                                                                  \
+    {SOURCES(w), 0x0101010101010101 * ((1 << w) - 1), (1LL << 8 * w) - 1, CARRIER, \
+     0x1p52 + (1LL << 8 * w) / 2}
 
-#ifdef SPREAD
-static const _Alignas(64) uint8_t spreads[8][VECTOR_BYTES] = {
-    SPREAD(0), SPREAD(1), SPREAD(2), SPREAD(3), SPREAD(4), SPREAD(5), SPREAD(6), SPREAD(8)};
-#endif
+static const decoder decoders[8] = {INTEGERS(0), INTEGERS(1), INTEGERS(2), INTEGERS(3), INTEGERS(4),
+                                    INTEGERS(5), INTEGERS(6), {SOURCES(8), UINT64_MAX, -1, 0, 0}};
 
-/* LANES entries, not yet scaled. Tables stand in for branches, since widths vary at random.
+/* LANES entries, not yet scaled.
  * `narrow` promises at most four bytes an entry; the shorter loads cross fewer cache lines. */
-INLINE vec decode(const uint8_t *entries, int64_t width, int64_t bytes, bool narrow) {
+INLINE vec decode(const uint8_t *entries, const decoder *d, int64_t bytes, bool narrow) {
+    int64_t carrier = narrow ? CARRIER : d->carrier;
 #if VECTOR_BYTES == 64
-    static const uint64_t used[8] = {0, 0x0101010101010101, 0x0303030303030303,
-                                     0x0707070707070707, 0x0f0f0f0f0f0f0f0f,
-                                     0x1f1f1f1f1f1f1f1f, 0x3f3f3f3f3f3f3f3f, UINT64_MAX};
     __m512i loaded = narrow ? _mm512_castsi256_si512(_mm256_loadu_si256((const void *)entries))
                             : _mm512_loadu_si512(entries);
-    vec bits = (vec)_mm512_mask_permutexvar_epi8(_mm512_set1_epi64(carriers[width]), used[width],
-                                                 _mm512_load_si512(spreads[width]), loaded);
+    vec bits = (vec)_mm512_mask_permutexvar_epi8(_mm512_set1_epi64(carrier), d->used_bytes,
+                                                 _mm512_load_si512(d->sources), loaded);
 #elif VECTOR_BYTES == 32
     const __m128i *low = (const void *)entries, *high = (const void *)(entries + 2 * bytes);
     __m256i halves = narrow ? _mm256_broadcastsi128_si256(_mm_loadu_si128(low))
                             : _mm256_loadu2_m128i(high, low);
-    __m256i spread = (__m256i)load(spreads[width]);
-    vec bits = (vec)((ivec)_mm256_shuffle_epi8(halves, spread) | carriers[width]);
+    vec bits = (vec)((ivec)_mm256_shuffle_epi8(halves, (__m256i)load(d->sources)) | carrier);
 #else
-    static const int64_t used[8] = {0,          0xff,         0xffff,         0xffffff,
-                                    0xffffffff, 0xffffffffff, 0xffffffffffff, -1};
     int64_t first, second;
     memcpy(&first, entries, 8);
     memcpy(&second, entries + bytes, 8);
-    vec bits = (vec)(((ivec){first, second} & used[width]) | carriers[width]);
+    vec bits = (vec)(((ivec){first, second} & d->used_bits) | carrier);
 #endif
-    return bits - zero_levels[width];
+    return bits - d->zero_level;
 }
 
 typedef enum { MULTIPLY, MULTIPLY_TRANSPOSED, UNPACK } band_job;
@@ -77,9 +75,10 @@ typedef struct {
 INLINE int lanes_used(const band *b, int v) { return v == b->vectors - 1 ? b->last_lanes : LANES; }
 
 /* `x` and `y` are this column's own input and output. */
-INLINE void sweep_column(band *b, const uint8_t *entries, uint16_t header, bool narrow,
+INLINE void sweep_column(band *b, const uint8_t *entries, uint64_t header, bool narrow,
                          const double *x, double *y) {
-    int64_t width = header & 7, bytes = narrow ? width : hm_entry_bytes(header);
+    const decoder *d = &decoders[header & 7];
+    int64_t bytes = narrow ? (int)header & 7 : hm_entry_bytes(header);
     double scale = b->job == MULTIPLY ? hm_scale(header) * *x : hm_scale(header);
     vec sums[2] = {{0}, {0}};
     EACH_VECTOR(b) {
@@ -87,7 +86,7 @@ INLINE void sweep_column(band *b, const uint8_t *entries, uint16_t header, bool 
         if (narrow && v * VECTOR_BYTES % 128 == 0) __builtin_prefetch(entries + PREFETCH_DISTANCE);
         if (!narrow && v * VECTOR_BYTES % 64 == 0)
             __builtin_prefetch(entries + 3 * PREFETCH_DISTANCE, 0, 2);
-        vec values = decode(entries, width, bytes, narrow);
+        vec values = decode(entries, d, bytes, narrow);
         entries += LANES * bytes;
         if (v == b->vectors - 1) values = (vec)((ivec)values & b->tail);
         if (b->job == MULTIPLY) b->held[v] += values * scale;
@@ -110,14 +109,14 @@ INLINE const uint8_t *sweep_band(band_job job, int vectors, const uint8_t *strip
             b.held[v] = load_first((job == MULTIPLY ? y : x) + v * LANES, lanes_used(&b, v));
     const uint8_t *column = strip + 2 * cols;
     for (int64_t j = 0; j < cols; j++) {
-        uint16_t header = hm_header(strip, j);
-        int64_t bytes = hm_entry_bytes(header);
+        uint64_t header = hm_header(strip, j);
         const double *own_x = job == MULTIPLY ? x + j : NULL;
         double *own_y = job == MULTIPLY ? NULL : y + j * stride;
-        if ((header & 7) <= 4) {
-            sweep_column(&b, column + first * bytes, header, true, own_x, own_y);
+        if (__builtin_expect((header & 7) <= 4, 1)) {
+            sweep_column(&b, column + first * (header & 7), header, true, own_x, own_y);
             column += height * (header & 7);
         } else {
+            int64_t bytes = hm_entry_bytes(header);
             sweep_column(&b, column + first * bytes, header, false, own_x, own_y);
             column += height * bytes;
         }
@@ -208,7 +207,7 @@ KERNEL uint8_t *pack(const double *a, int64_t rows, int64_t cols, int64_t stride
             } else if (width) {
                 double per_scale = 1 / hm_scale(header);
                 for (int i = 0; i < height; i++) {
-                    double carried = column[i] * per_scale + zero_levels[width];
+                    double carried = column[i] * per_scale + decoders[width].zero_level;
                     memcpy(out + i * width, &carried, sizeof carried);
                 }
             }

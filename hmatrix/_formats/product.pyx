@@ -348,11 +348,13 @@ cdef void pick(Matrix front, const int32_t* order, Matrix part) noexcept nogil:
     cdef Py_ssize_t i, width = doubles_per_column(part)
     cdef const double* source = <double*>front.data
     cdef double* target = <double*>part.data
+    if width == 1:
+        for i in range(part.cols):
+            target[i] = source[order[i]] if order[i] >= 0 else 0
+        return
     for i in range(part.cols):
         if order[i] < 0:
             clear(col_range(part, i, 1))
-        elif width == 1:
-            target[i] = source[order[i]]
         else:
             memcpy(target + i * width, source + order[i] * width, width * sizeof(double))
 
@@ -361,11 +363,12 @@ cdef void spread(Matrix part, const int32_t* order, Matrix front) noexcept nogil
     cdef Py_ssize_t i, j, width = doubles_per_column(part)
     cdef const double* source = <double*>part.data
     cdef double* target = <double*>front.data
+    if width == 1:
+        for i in range(part.cols):
+            if order[i] >= 0:
+                target[order[i]] += source[i]
+        return
     for i in range(part.cols):
-        if order[i] < 0:
-            continue
-        if width == 1:
-            target[order[i]] += source[i]
-        else:
+        if order[i] >= 0:
             for j in range(width):
                 target[order[i] * width + j] += source[i * width + j]
