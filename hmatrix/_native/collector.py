@@ -28,14 +28,14 @@ class Collector:
         self._dtype = np.dtype(dtype)
         self._workers = workers
         self._buffer = _anonymous_memory(HUGE_PAGE)
-        self._records = [np.zeros(0, RECORD)]
+        self._records = bytearray()
 
     def collect(self, packers: Sequence[Packer]) -> None:
         """Append the packers' matrices in this order, which products then stream through."""
         ends = self.nbytes + np.cumsum([0, *(packer.nbytes for packer in packers)])
         if ends[-1] + PADDING > len(self._buffer):
             self._resize((int(ends[-1]) * 3 // 2 // HUGE_PAGE + 1) * HUGE_PAGE)
-        self._records += [packer.records() for packer in packers]
+        self._records += b"".join(packer.records() for packer in packers)
 
         def move(places: np.ndarray) -> None:
             for i in places:
@@ -49,13 +49,15 @@ class Collector:
     def finish(self, keys: int) -> tuple[PackedMatrices, np.ndarray]:
         """The matrices, and the slot of each key below ``keys``; -1 for the unused ones."""
         size = self.nbytes + PADDING
+        if size > TRIM_INTERVAL:
+            return_freed_memory()
         if size < SMALLEST_MAPPING:
             data = np.frombuffer(self._buffer[:size], np.uint8)
         else:
             self._resize(size)
             data = np.frombuffer(self._buffer, np.uint8)
             data.flags.writeable = False
-        records = np.concatenate(self._records)
+        records = np.frombuffer(self._records, RECORD)
         slots = np.full(keys, -1, np.int32)
         slots[records["key"]] = np.arange(len(records))
         return PackedMatrices(data, records["rows"], records["cols"], self._dtype), slots

@@ -81,8 +81,8 @@ cdef class Packer:
         self.append(key, view(array), grid)
 
     def records(self):
-        """The key and shape of each matrix, in order."""
-        return np.frombuffer((<char*>self.entries)[:self.count * sizeof(Record)], RECORD)
+        """The key and shape of each matrix, in order, as the bytes of `RECORD`s."""
+        return (<char*>self.entries)[:self.count * sizeof(Record)]
 
     def move_to(self, uint8_t[::1] target):
         """Copy the packed bytes out, and free them."""

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
+from itertools import pairwise
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -109,9 +110,10 @@ class Workers:
             results = [task(items)]
             self._publish()
             return results
-        batch_flops = np.clip(total[-1] / 32, 2e6, 5e8)
+        batch_flops = min(max(total[-1] / 32, 2e6), 5e8)
         cuts = np.flatnonzero(np.diff((total - flops / 2) // batch_flops)) + 1
-        return self.map(task, np.split(items, cuts))
+        bounds = pairwise([0, *cuts.tolist(), len(items)])
+        return self.map(task, [items[start:stop] for start, stop in bounds])
 
     def _publish(self) -> None:
         if callable(self._report) and self._done > self._reported:
