@@ -15,6 +15,7 @@ from hmatrix._inverse.builder import Builder
 from hmatrix._inverse.defaults import partition_for_tol
 from hmatrix._inverse.exact import ExactInverse
 from hmatrix._inverse.system import System, arrange
+from hmatrix._native.memory import return_freed_memory
 from hmatrix._native.resources import available_memory
 from hmatrix._native.workers import Progress, Workers
 from hmatrix._operators.inversion import DEFAULT_TOL, STORAGES, as_memory_limit
@@ -70,6 +71,7 @@ def inverse(
         with Workers(fair_threads if threads is None else threads, progress) as workers:
             system, ownership = _analyse(group, A_local, coords_local, workers)
             layout = Layout(group, ownership, row_counts)
+            return_freed_memory()
             A_local = A_local.astype(system.matrix.dtype, copy=False)
             builder = Builder(
                 RankShare(system, workers, group, ownership),
@@ -105,19 +107,27 @@ def _analyse(
 ) -> tuple[System, Ownership]:
     """The root makes the tree and the scales, and gives each rank the rows that it eliminates."""
     points = None if coords_local is None else np.asarray(coords_local)
-    received = list(group.exchange({ROOT: (A_local, points)}).values())
+    received = group.exchange({ROOT: (A_local, points)})
     messages = {}
     if group.rank == ROOT:
-        tables = [table for rows, table in received if rows.shape[0]]
-        A = sp.csr_array(sp.vstack([rows for rows, _ in received], format="csr"))
-        del received
-        system = arrange(A, partition_for_tol(A, _joined_points(tables, A), True, workers))
-        del A
+        system = _arrange_whole(received, workers)
         ownership = Ownership.balanced(system.tree, system.cost, group.size)
         messages = {
             rank: (_rows_for(rank, system, ownership), ownership) for rank in range(group.size)
         }
+        del system
+        return_freed_memory()
     return group.exchange(messages)[ROOT]
+
+
+def _arrange_whole(
+    parts: dict[int, tuple[sp.csr_array, np.ndarray | None]], workers: Workers
+) -> System:
+    """Empties ``parts``, so that the root holds the matrix no more often than it must."""
+    A = sp.csr_array(sp.vstack([rows for rows, _ in parts.values()], format="csr"))
+    points = _joined_points([table for rows, table in parts.values() if rows.shape[0]], A)
+    parts.clear()
+    return arrange(A, partition_for_tol(A, points, True, workers))
 
 
 def _joined_points(tables: list[np.ndarray | None], A: sp.csr_array) -> np.ndarray | None:
