@@ -9,13 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 import hmatrix as hm
 from hmatrix._formats.blocks import BlockStorage
 from hmatrix._native.packed import PADDING, PackedMatrices
 from tests.inverse import cases
 from tests.processes import python
+from tests.settings import settings_kept
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 PRELUDE = """
@@ -42,11 +43,10 @@ def test_the_same_bits_on_any_number_of_threads(options):
 
 def test_global_state_is_left_as_it_was():
     A, coords = cases.spd(500)
-    with threadpool_limits(2):
-        before = pickle.dumps(np.random.get_state()), threadpool_info(), threading.active_count()  # noqa: NPY002
+    threads = threading.active_count()
+    with threadpool_limits(2), settings_kept():
         hm.inverse(A, coords) @ np.ones((A.shape[0], 2))
-        after = pickle.dumps(np.random.get_state()), threadpool_info(), threading.active_count()  # noqa: NPY002
-    assert before == after
+    assert threading.active_count() == threads
 
 
 def test_eight_threads_share_one_object():

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
 
 import hmatrix as hm
 from tests.processes import python
+from tests.settings import settings_kept
 from tests.solvers.cases import mesh_matrix, vectors
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc and sets rlimits")
@@ -35,12 +35,12 @@ def script(code):
 def test_the_same_bits_on_any_number_of_threads(kind, tol):
     A, coords = mesh_matrix(kind, 8000)
     b, results = vectors(A, 2), set()
-    settings = threadpool_info(), pickle.dumps(np.random.get_state())  # noqa: NPY002
     for threads in 1, 2, 8:
-        F = hm.lu(A, None if tol else coords, tol=tol, threads=threads)
-        results.add((pickle.dumps(F), F.solve(b).tobytes(), F.solve(b[:, 0], rtol=1e-8).tobytes()))
+        with settings_kept():
+            F = hm.lu(A, None if tol else coords, tol=tol, threads=threads)
+            solutions = F.solve(b), F.solve(b[:, 0], rtol=1e-8)
+        results.add((pickle.dumps(F), *(x.tobytes() for x in solutions)))
     assert len(results) == 1
-    assert settings == (threadpool_info(), pickle.dumps(np.random.get_state()))  # noqa: NPY002
     assert np.float64(5e-324) * 2 > 0, "denormals are still flushed"
 
 
