@@ -43,7 +43,7 @@ def _explained(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return f"out of memory: {error}".removesuffix(": ")
-    return str(error).partition(". The best iterate")[0]  # of no use outside Python
+    return str(error)
 
 
 def _tell(level: str, message: str) -> None:

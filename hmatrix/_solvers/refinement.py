@@ -40,12 +40,14 @@ class Outcome:
                 f"rounding makes rtol unreachable, since merely storing x in double precision "
                 f"leaves about {self.rounding:.0e}; loosen rtol"
             )
-        raise ConvergenceError(
+        error = ConvergenceError(
             f"the residual is {self.residual:.1e} after {self.steps} steps, above rtol = {rtol:g}: "
-            f"{advice}. The best iterate is this error's attribute x",
+            f"{advice}",
             self.x,
             self.residual,
         )
+        error.add_note("The best iterate is this error's attribute x.")
+        raise error
 
 
 def apply_real(operator: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
