@@ -74,6 +74,14 @@ class CompressedMatrix(LinearOperator, Persistent, Generic[Form]):
         """The main diagonal."""
         return self._entries.diagonal()
 
+    def trace(self) -> complex:
+        """The sum of the main diagonal."""
+        return self.diagonal().sum()
+
+    def conj(self) -> Self:
+        """The complex conjugate."""
+        return self._viewing(self._storage.conjugate())
+
     def __getitem__(self, key: Any) -> Any:
         """``B[rows, cols]`` for integers, slices, masks or index arrays.
 
@@ -147,10 +155,14 @@ class CompressedMatrix(LinearOperator, Persistent, Generic[Form]):
     _matvec, _rmatvec = _matmat, _rmatmat
 
     def _transpose(self) -> Self:
-        return type(self)(self._storage.transpose(), self.threads)
+        return self._viewing(self._storage.transpose())
 
     def _adjoint(self) -> Self:
-        return type(self)(self._storage.adjoint(), self.threads)
+        return self._viewing(self._storage.adjoint())
+
+    def _viewing(self, storage: Form) -> Self:
+        """A matrix like this one, on a transpose or conjugate of its storage."""
+        return type(self)(storage, self.threads)
 
     def _state(self) -> dict[str, Any]:
         return self._storage.state()

@@ -260,14 +260,6 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         with Workers(self.threads) as workers:
             return measure(self._storage, workers)
 
-    def trace(self) -> complex:
-        """The sum of the main diagonal."""
-        return self.diagonal().sum()
-
-    def conj(self) -> Self:
-        """The complex conjugate."""
-        return self._derive(self._storage.conjugate())
-
     def dot(self, x: Any) -> Any:
         """The product with vectors, a scalar, an `HMatrix` or another operator."""
         if isinstance(x, HMatrix):
@@ -310,11 +302,8 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
                 operations.scale(self._storage, operands.as_scalar(factor), workers)
             )
 
-    def _transpose(self) -> Self:
-        return self._derive(self._storage.transpose())
-
-    def _adjoint(self) -> Self:
-        return self._derive(self._storage.adjoint())
+    def _viewing(self, storage: BlockStorage) -> Self:
+        return self._derive(storage)
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"accuracy": self._accuracy}
@@ -332,7 +321,8 @@ def _accuracy_of(tol: float, rank: int | None) -> float:
 
 
 def _is_number(x: Any) -> bool:
-    return isinstance(x, int | float | complex | np.number)
+    value = x[()] if isinstance(x, np.ndarray) else x  # an array of no dimension holds a number
+    return isinstance(value, int | float | complex | np.number)
 
 
 def _as_hmatrix(other: Any) -> HMatrix:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
+from scipy.sparse.linalg import LinearOperator
 
 from hmatrix._checks import LARGEST_INDEX, as_choice, as_count, as_tolerance, as_vectors
 from hmatrix._scaling import Symmetry
@@ -27,6 +28,11 @@ def as_partition(partition: Any, shape: tuple[int, ...] | None = None) -> BlockP
 def as_dense(M: Any) -> np.ndarray:
     if sp.issparse(M):
         raise TypeError("M is sparse: use HMatrix.from_sparse")
+    if isinstance(M, LinearOperator):
+        raise TypeError(
+            f"M must be an array, not the operator {type(M).__name__}: use HMatrix.from_entries, "
+            "or H2Matrix.to_hmatrix"
+        )
     if np.ndim(M) != 2:
         raise ValueError(f"M must be a 2-D array, but has shape {np.shape(M)}")
     return as_vectors(M, len(M), "M")

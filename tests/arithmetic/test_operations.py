@@ -70,6 +70,7 @@ def test_scalars_and_norms(data, rows, cols):
         (2 * H, 2 * A),
         (np.float64(3) * H.T, 3 * A.T),
         (H * 1j, 1j * A),
+        (H * np.array(2.0), 2 * A),
         (-H.conj() / 4, -A.conj() / 4),
         (0 * H, 0 * A),
     ):

@@ -54,6 +54,18 @@ def test_products(pair, simd_path):
     assert_close(X.T[:2] @ B, X.T[:2] @ G)
     assert_close(B.rmatvec(X[:, 0]), G.conj().T @ X[:, 0])
     assert_close(B.T.H @ X[:, 0], G.conj() @ X[:, 0])
+    assert_close(B.conj() @ X[:, 0], G.conj() @ X[:, 0])
+
+
+def test_trace(pair):
+    B, G = pair
+    assert B.trace() == pytest.approx(G.trace())
+
+
+def test_an_operator_is_no_dense_array():
+    B, _ = inverse_pair(cases.spd, "h2")
+    with pytest.raises(TypeError, match="to_hmatrix"):
+        hm.HMatrix.from_dense(B, B.partition)
 
 
 def test_point_sources_and_other_right_sides(pair):
