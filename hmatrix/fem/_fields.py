@@ -16,6 +16,7 @@ Shape: TypeAlias = tuple[int, ...]
 
 # With more points than dimensions, the point axis of a result cannot be mistaken for another.
 _FEWEST_POINTS = 4
+_REARRANGED = [2, 0, 0, 3, 0]
 
 
 class Field:
@@ -58,7 +59,9 @@ class Field:
         count = len(points)
         if count < _FEWEST_POINTS:
             points = points[np.arange(_FEWEST_POINTS) % count]
-        self._caller = self._caller or self._first_that_works(points[:_FEWEST_POINTS])
+        self._caller = self._caller or self._first_that_works(
+            points[np.linspace(0, len(points) - 1, _FEWEST_POINTS).astype(int)]
+        )
         values = self._call(self._caller, points)[..., :count]
         if not np.isfinite(values).all():
             place = points[np.argwhere(~np.isfinite(values))[0, -1]]
@@ -84,17 +87,31 @@ class Field:
         return table
 
     def _first_that_works(self, points: np.ndarray) -> Caller:
-        """The first way of calling the function that gives one value for each point."""
+        """The first way of calling the function that gives each point a value of its own."""
         assert self._function is not None
         failures = []
         for caller in _callers(self._function, self._mesh.dim):
             try:
-                self._call(caller, points)
+                self._require_pointwise(caller, points)
             except (TypeError, ValueError, IndexError) as error:
                 failures.append(error)
             else:
                 return caller
         raise failures[0]
+
+    def _require_pointwise(self, caller: Caller, points: np.ndarray) -> None:
+        """Points in another layout can give the right shape by chance, but then they get mixed."""
+        with np.errstate(all="ignore"):
+            values, again = self._call(caller, points), self._call(caller, points)
+            others = self._call(caller, points[_REARRANGED])
+        noisy = not np.array_equal(values, again, equal_nan=True)
+        slack = 1e-5 * np.abs(values[np.isfinite(values)]).max(initial=0)
+        expected = values[..., _REARRANGED]
+        if not (noisy or np.allclose(others, expected, rtol=0, atol=slack, equal_nan=True)):
+            raise ValueError(
+                f"{self._name} gives a point a value that depends on the other points: it gets an "
+                "(n, d) array, so a coordinate is x[:, 0], and a sum or norm needs axis=1"
+            )
 
     def _call(self, caller: Caller, points: np.ndarray) -> np.ndarray:
         # A copy, since the function may work in place.

@@ -48,6 +48,24 @@ def test_ways_to_write_vectors_and_matrices(a1, a2):
     assert_allclose(SPACE.stiffness(a1, a2).toarray(), expected.toarray(), atol=1e-13)
 
 
+def test_a_layout_that_fits_by_chance_does_not_mix_the_points():
+    load = SPACE.load(lambda x: x[0] * np.exp(-np.sum(x**2)))
+    assert_allclose(load, SPACE.load(lambda x, y: x * np.exp(-x * x - y * y)), atol=1e-15)
+    difference = SPACE.stiffness(0, lambda x: x[::-1]) - SPACE.stiffness(0, lambda x, y: [y, x])
+    assert abs(difference).max() < 1e-15
+
+
+def test_a_function_of_all_points_is_refused():
+    with pytest.raises(ValueError, match="depends on the other points"):
+        SPACE.load(lambda x: x[:, 0] - x[:, :2].mean(axis=0) @ [1, 0])
+
+
+def test_a_callable_may_be_random():
+    rng = np.random.default_rng(0)
+    load = SPACE.load(lambda x: 1 + 1e-3 * rng.random(len(x)))
+    assert_allclose(load, SPACE.load(1), atol=1e-4)
+
+
 def test_callables_may_return_constants():
     A = SPACE.stiffness(lambda x: np.eye(2), lambda x: [1, 2], lambda x: 3)
     assert_allclose(A.toarray(), SPACE.stiffness(1, [1, 2], 3).toarray(), atol=1e-13)
