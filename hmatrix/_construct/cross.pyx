@@ -152,6 +152,14 @@ cdef bint has_zero(Matrix a) noexcept nogil:
     return False
 
 
+cdef bint ends_abruptly(Factors span, double size) noexcept nogil:
+    """Whether a sample has an exact low rank, as where a compact kernel adds nothing to a trend."""
+    cdef Py_ssize_t rank = span.u.cols
+    if not (0 < rank < span.u.rows and span.error <= 1e-14 * size):
+        return False
+    return frobenius_norm(col_range(span.u, rank - 1, 1)) > 1e-10 * size
+
+
 cdef enum Stage:
     SAMPLING
     CONFIRMED
@@ -162,6 +170,7 @@ cdef enum Stage:
 cdef struct Cross:
     Leaf leaf
     Stage stage
+    bint affordable  # to read whole, on a mere suspicion
     Side rows, cols
     Matrix sample
     Matrix span  # of the last sample of rows
@@ -199,6 +208,9 @@ cdef int study_rows(Cross* cross, double tol, Arena arena) except -1 nogil:
         return 0
 
     pivoted_qr(cross.sample, Cut(SPAN_SHARE * cross.allowed / spread, 0, ANY_RANK), &span, arena)
+    if cross.missed == INFINITY and cross.affordable and ends_abruptly(span, residual / spread):
+        cross.stage = GIVEN_UP
+        return 0
     cross.span, cols.count = span.v, span.v.cols
     mark = arena.mark()
     duplicate(span.v, &corner, arena)
@@ -255,7 +267,8 @@ cdef int approximate(
     source.read(requests, count, arena)
     for i in range(count):
         c = &crosses[i]
-        if c.rows.size * c.cols.size <= largest_scan and has_zero(c.sample):
+        c.affordable = c.rows.size * c.cols.size <= largest_scan
+        if c.affordable and has_zero(c.sample):
             c.stage = GIVEN_UP
 
     while asked:

@@ -51,6 +51,14 @@ def test_hard_kernels(profile, tol):
         assert_close(compress(M, partition, tol).toarray() / unit, M / unit, 2 * tol)
 
 
+@pytest.mark.parametrize("trend", [1, POINTS @ POINTS.T], ids=["constant", "linear"])
+def test_a_compact_kernel_on_a_trend(trend):
+    r = np.minimum(cdist(POINTS, POINTS) / 0.3, 1)
+    M = 1 - 1.5 * r + 0.5 * r**3 + trend
+    partition = hm.BlockPartition(hm.ClusterTree.from_points(POINTS, leaf_size=16), eta=4)
+    assert_close(compress(M, partition, 1e-10).toarray(), M, 1e-10)
+
+
 @pytest.mark.parametrize("background", [0, 1])
 def test_entries_that_crosses_would_miss(background):
     rng = np.random.default_rng(0)
