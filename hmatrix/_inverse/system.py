@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hmatrix._inverse.rims import count_rims, neighbour_range
+from hmatrix._penalized import is_penalized
 from hmatrix._scaling import Symmetry, equilibrate, find_symmetry, scaled
 from hmatrix._trees import BlockPartition, ClusterTree
 from hmatrix._trees.cluster import positions
@@ -15,7 +16,6 @@ from hmatrix._trees.partition import mirror_blocks
 
 # Each dense row adds two unknowns to every leaf, so past this number they are left as they are.
 MOST_HUBS = 32
-PENALTY = 1e4
 # The calls around one cluster or block take as long as this many flops.
 OVERHEAD = 2e5
 
@@ -70,7 +70,7 @@ class System:
 def arrange(A: sp.csr_array, partition: BlockPartition) -> System:
     tree, symmetry = partition.rows, find_symmetry(A)
     if symmetry and (mirror_blocks(partition) is None or is_penalized(A)):
-        symmetry = Symmetry.GENERAL
+        symmetry = Symmetry.GENERAL  # a penalty needs different scales for rows and columns
     row_scale, col_scale = equilibrate(A, symmetry)
     A = scaled(A, row_scale, col_scale)[tree.order]
     A = sp.csr_array((A.data, positions(tree.order)[A.indices], A.indptr), shape=A.shape)
@@ -84,22 +84,6 @@ def arrange(A: sp.csr_array, partition: BlockPartition) -> System:
     scales = np.array([col_scale[tree.order], row_scale[tree.order]])
     auxiliary_start = tree.size + np.cumsum(auxiliary, dtype=np.int32)
     return System(A, symmetry, tree, scales, home, *neighbour_range(graph, home), auxiliary_start)
-
-
-def is_penalized(A: sp.csr_array) -> bool:
-    """Whether some rows impose boundary values by a huge diagonal entry.
-
-    Their right-hand sides are as huge, so their columns of G must be accurate though tiny.
-    That takes different scales for rows and columns.
-    """
-    diagonal = np.abs(A.diagonal())
-    huge = np.flatnonzero(diagonal > PENALTY * diagonal[diagonal > 0].min(initial=np.inf))
-    rows = A[huge].tocoo()
-    row, col = huge[rows.row], rows.col
-    coupled = (row != col) & (diagonal[col] > 0)
-    # A row that is merely scaled up keeps couplings of the size of the diagonal's geometric mean.
-    strong = np.abs(rows.data) * np.sqrt(PENALTY) > np.sqrt(diagonal[row]) * np.sqrt(diagonal[col])
-    return bool(np.setdiff1d(row[coupled], row[coupled & strong]).size)
 
 
 def _stretch(A: sp.csr_array, hubs: np.ndarray, leaf_starts: np.ndarray) -> sp.csr_array:

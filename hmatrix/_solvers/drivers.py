@@ -21,8 +21,6 @@ from hmatrix._solvers.refinement import Outcome, refine
 
 PATIENCE = 60
 SMALL_PROBLEM = 1e8  # multiply-adds
-# A solution whose rounding alone leaves such a residual may be that of a singular system.
-SUSPICIOUS_ROUNDING = 1e-6
 
 _log = logging.getLogger("hmatrix")
 
@@ -152,8 +150,7 @@ def _tighten_until_solved(
         )
         if best is None or outcome.residual <= max(best.residual, rtol):
             best = outcome
-        believable = outcome.residual <= rtol or outcome.rounding < SUSPICIOUS_ROUNDING
-        if outcome.settled and believable:
+        if outcome.settled and not outcome.suspicious:
             break
         if not factors.tol:
             is_resolved(factors, workers.count)  # raises if A is singular

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,7 @@ from hmatrix._native.resources import thread_count
 from hmatrix._native.workers import Progress
 from hmatrix._persistence import Persistent, State
 from hmatrix._solvers.factors import KINDS, Factors
-from hmatrix._solvers.refinement import apply, apply_real, refine
+from hmatrix._solvers.refinement import apply, apply_real, refine, refuse_overflow
 
 PATIENCE = 500
 
@@ -108,7 +108,8 @@ class Factorization(Persistent, kind="Factorization"):
         with serial_blas:
             if rtol is None:
                 columns = vectors[:, None] if vectors.ndim == 1 else vectors
-                return apply(self._factors, columns, transposed, count).reshape(vectors.shape)
+                x = apply(self._factors, columns, transposed, count)
+                return refuse_overflow(x).reshape(vectors.shape)
             rtol = as_tolerance(rtol, "rtol")
             outcome = refine(self._factors, vectors, transposed, rtol, PATIENCE, count)
         tighten = (
@@ -143,6 +144,9 @@ class Factorization(Persistent, kind="Factorization"):
         """
         threads = self._threads if threads is None else threads
         return self._of(self._factors.refactor(A, threads, progress), threads)
+
+    def __matmul__(self, _: object) -> NoReturn:
+        raise TypeError("a Factorization is no operator: use F.solve(b) or F.aspreconditioner()")
 
     def __repr__(self) -> str:
         method = "Cholesky" if self._factors.cholesky else "LU"

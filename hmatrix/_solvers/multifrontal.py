@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from hmatrix._checks import as_csr
 from hmatrix._errors import NotPositiveDefiniteError
 from hmatrix._native.workers import Progress, Workers
+from hmatrix._penalized import integral_penalty
 from hmatrix._persistence import State
 from hmatrix._solvers.elimination import Breakdown
 from hmatrix._solvers.factors import Factors
@@ -127,12 +128,25 @@ def factor_sparse(
     """Factors to `tol`, or tighter ones if those break down, miss it or find A singular."""
     with Workers(threads, progress) as workers:
         problem = Problem.analyse(A, guide, cholesky, workers)
-        factors = eliminate_safely(problem, tol, workers)
+        factors = eliminate_safely(problem, _resolving_penalty(A, tol), workers)
         while not (is_resolved(factors, workers.count) and _is_stable(factors, tol, workers.count)):
             level = tighter(factors.tol)
             del factors
             factors = eliminate_safely(problem, level, workers)
     return replace(factors, tol=tol)
+
+
+def _resolving_penalty(A: sp.csr_array, tol: float) -> float:
+    """Scaled, the couplings of a penalty p have the size 1/√p, and the factors must resolve them.
+
+    A penalty on the diagonal needs none of this: see `find_penalties`.
+    """
+    penalty = integral_penalty(A) if tol else 1
+    if penalty == 1:
+        return tol
+    _log.info("a boundary integral penalizes by %.0e; tightening", penalty)
+    level = tol / np.sqrt(penalty)
+    return level if level > EPSILON else 0.0
 
 
 def tighter(tol: float) -> float:

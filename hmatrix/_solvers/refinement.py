@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,8 @@ MOST_BASIS_BYTES = 2e9
 MOST_IDLE_CYCLES = 3
 # Rows whose sizes differ by less than this need no weights.
 EVEN_ROWS = 1e3
+# A solution whose rounding alone leaves such a residual may be that of a singular system.
+SUSPICIOUS_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Outcome:
     #: Whether better factors would not help: each residual is below `rtol` or at rounding level.
     settled: bool
     steps: int
+    #: Whether x is so large that it may be a singular system's, although it has settled.
+    suspicious: bool
 
     def solution(self, rtol: float, advice: str) -> np.ndarray:
         """x, if it is good enough. `advice` is for an iteration that has not settled."""
@@ -65,6 +70,12 @@ def apply(factors: Factors, b: np.ndarray, transposed: bool, threads: int) -> np
     return factors.solve(b.astype(dtype, copy=False), transposed, threads)
 
 
+def refuse_overflow(x: np.ndarray) -> np.ndarray:
+    if not np.isfinite(x).all():
+        raise OverflowError("the solution is too large for double precision: scale b down")
+    return x
+
+
 def refine(
     factors: Factors, b: np.ndarray, transposed: bool, rtol: float, patience: int, threads: int
 ) -> Outcome:
@@ -77,7 +88,7 @@ def refine(
     )
     x = np.zeros(b.shape, np.result_type(matrix.dtype, b.dtype))
     if not b.any():
-        return Outcome(x, 0.0, 0.0, True, 0)
+        return Outcome(x, 0.0, 0.0, True, 0, False)
     sources, solutions = b.reshape(len(b), -1).T, x.reshape(len(b), -1).T
     basis_bytes = 2 * krylov.RESTART * solutions[0].nbytes
     at_once = int(np.clip(MOST_BASIS_BYTES // basis_bytes, 1, VECTORS_AT_ONCE))
@@ -89,25 +100,25 @@ def refine(
         with np.errstate(all="ignore"):  # a wild iterate loses to the best one so far
             outcomes.append(_restart(system, factors.definite, rows / unit, rtol, patience))
             solutions[first : first + at_once] = outcomes[-1].x * unit
-    if not np.isfinite(x).all():
-        raise OverflowError("the solution is too large for double precision: scale b down")
     return Outcome(
-        x,
+        refuse_overflow(x),
         max(outcome.residual for outcome in outcomes),
         max(outcome.rounding for outcome in outcomes),
         all(outcome.settled for outcome in outcomes),
         max(outcome.steps for outcome in outcomes),
+        any(outcome.suspicious for outcome in outcomes),
     )
 
 
-def _weights(matrix: sp.sparray) -> np.ndarray | None:
+def _weights(matrix: Any) -> np.ndarray | None:
     """Weights that even out the equations. Without them, a penalty row would hide all others."""
-    if not sp.issparse(matrix) or not matrix.nnz:
-        return None
     diagonal = abs(matrix.diagonal())
-    if diagonal.max() < EVEN_ROWS * diagonal.min():
+    if not len(diagonal) or diagonal.max() < EVEN_ROWS * diagonal.min():
         return None
-    sizes = abs(matrix) @ np.ones(matrix.shape[1])
+    if sp.issparse(matrix):
+        sizes = abs(matrix) @ np.ones(len(diagonal))
+    else:
+        sizes = abs(matrix @ np.random.default_rng(0).standard_normal((len(diagonal), 8))).sum(1)
     return sizes.min() / sizes if 0 < EVEN_ROWS * sizes.min() < sizes.max() else None
 
 
@@ -183,4 +194,5 @@ def _restart(system: System, definite: bool, b: np.ndarray, rtol: float, patienc
         rounding = EPSILON * quotients(_sizes(system, system.multiply(best * signs)), scale)
     settled = bool((best_errors <= np.fmax(rtol, 8 * rounding)).all())
     residual = float(best_errors[0].max())
-    return Outcome(best, residual, float(rounding[0].max()), settled, forecast.steps)
+    suspicious = not ((best_errors <= rtol) | (rounding < SUSPICIOUS_ROUNDING)).all()
+    return Outcome(best, residual, float(rounding[0].max()), settled, forecast.steps, suspicious)

@@ -134,7 +134,7 @@ def _use(loaded):
             ),
         ]
     for use in uses:
-        with contextlib.suppress(ValueError, FloatingPointError):
+        with contextlib.suppress(ValueError, FloatingPointError, OverflowError):
             use()
 
 

@@ -58,6 +58,13 @@ def saddle_point(side, singular=False):
     return sp.block_array([[K, B.T], [B, None]], format="csr")
 
 
+def boundary_mass(points):
+    """The mass matrix of linear elements along the side x = 0 of a plane grid."""
+    side = sp.eye_array(len(points), format="csr")[points[:, 0] == 0]
+    mass = sp.diags_array([1 / 6, 2 / 3, 1 / 6], offsets=[-1, 0, 1], shape=(side.shape[0],) * 2)
+    return side.T @ mass @ side
+
+
 def with_jumps(side, contrast):
     """Diffusion on a cubic grid with stiff inclusions that do not touch the boundary."""
     A, points = laplacian(side, side, side)

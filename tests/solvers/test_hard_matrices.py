@@ -6,7 +6,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import cg, spsolve
 
 import hmatrix as hm
-from tests.solvers.cases import laplacian, neumann, residual, saddle_point, vectors, with_jumps
+from hmatrix._penalized import is_penalized
+from tests.solvers.cases import (
+    boundary_mass,
+    laplacian,
+    neumann,
+    residual,
+    saddle_point,
+    vectors,
+    with_jumps,
+)
 
 L, POINTS = laplacian(24, 25)
 EDGE = (POINTS[:, 0] == 0) | (POINTS[:, 1] == 24)
@@ -125,6 +134,34 @@ def test_dirichlet_rows_leave_the_interior_accurate(way, value):
     ]
     for x in solutions:
         assert abs(x - exact).max() < 1e-7 * abs(exact).max()
+
+
+@pytest.mark.parametrize("method", [hm.lu, hm.cholesky])
+@pytest.mark.parametrize("penalty", [1e10, 1e30])
+def test_a_boundary_integral_as_the_penalty(method, penalty):
+    A, x = L + penalty * boundary_mass(POINTS), 1 + np.sin(POINTS).sum(axis=1)
+    np.testing.assert_allclose(method(A, POINTS).solve(A @ x), x, atol=1e-7)
+
+
+def test_stiff_inclusions_are_no_penalty():
+    assert not is_penalized(with_jumps(14, 1e8)[0])
+
+
+def test_a_penalty_hides_no_inconsistent_singular_system():
+    floating = neumann(L) / 3
+    A = sp.block_diag([L + sp.diags_array(1e25 * EDGE), floating])
+    with pytest.raises(hm.SingularMatrixError):
+        hm.solve(A, np.append(1e25 * EDGE, np.ones(600)))
+
+
+def test_a_solution_that_overflows():
+    with pytest.raises(OverflowError, match="scale b"):
+        hm.lu(L).solve(np.full(600, 1e308))
+
+
+def test_a_factorization_is_no_operator():
+    with pytest.raises(TypeError, match="aspreconditioner"):
+        hm.lu(L) @ np.ones(600)
 
 
 def test_penalties_in_shuffled_equations():
