@@ -140,6 +140,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         mine, theirs = self.partition, _as_hmatrix(other).partition
         operands.require_same_tree(mine.rows, theirs.rows, "the rows of the two terms")
         operands.require_same_tree(mine.cols, theirs.cols, "the columns of the two terms")
+        operands.warn_of_lost_lines(tol, self._storage, other._storage)
         with Workers(threads, progress) as workers:
             storage = operations.add(self._storage, other._storage, tol, workers)
         return self._derive(storage, max(tol, other._accuracy))
@@ -160,6 +161,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
             raise ValueError(
                 f"U and V need equally many columns, not {u.shape[1]} and {v.shape[1]}"
             )
+        operands.warn_of_lost_lines(tol, self._storage)
         with Workers(self._threads_or(threads), progress) as workers:
             return self._derive(operations.add_low_rank(self._storage, u, v, tol, workers), tol)
 
@@ -191,6 +193,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         operands.require_same_tree(
             partition.cols, right.cols, "the partition's and the right columns"
         )
+        operands.warn_of_lost_lines(tol, self._storage, other._storage)
         with Workers(self._threads_or(threads), progress) as workers:
             storage = operations.multiply(self._storage, other._storage, partition, tol, workers)
         return self._derive(storage, max(tol, other._accuracy))
@@ -205,6 +208,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
     ) -> Self:
         """Cut each admissible block to the least rank that meets ``tol``, at most ``rank``."""
         cut = operands.as_cut(tol, rank)
+        operands.warn_of_lost_lines(_accuracy_of(cut[0], rank), self._storage)
         with Workers(self._threads_or(threads), progress) as workers:
             storage = operations.truncate(self._storage, *cut, workers)
         return self._derive(storage, _accuracy_of(cut[0], rank))
@@ -217,6 +221,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         The result has a coarser partition of the same trees.
         """
         tol = as_tolerance(tol, zero_allowed=True)
+        operands.warn_of_lost_lines(tol, self._storage)
         with Workers(self._threads_or(threads), progress) as workers:
             return self._derive(operations.coarsen(self._storage, tol, workers), tol)
 
@@ -249,6 +254,7 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
         from hmatrix._operators.h2matrix import H2Matrix
 
         tol = as_tolerance(tol, zero_allowed=True)
+        operands.warn_of_lost_lines(tol, self._storage)
         with Workers(self._threads_or(threads), progress) as workers:
             return H2Matrix(nested.to_nested(self._storage, tol, workers), self.threads)
 

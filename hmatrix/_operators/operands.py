@@ -1,5 +1,6 @@
 """Checks of the arguments of an `HMatrix`'s constructors and arithmetic."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,14 @@ from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from hmatrix._checks import LARGEST_INDEX, as_choice, as_count, as_tolerance, as_vectors
+from hmatrix._errors import AccuracyWarning
+from hmatrix._formats.storage import Storage
 from hmatrix._scaling import Symmetry
 from hmatrix._trees import BlockPartition, ClusterTree
 
 DEFAULT_TOL = 1e-8
+# Rows or columns this much smaller than others get a warning if they keep under three digits.
+UNEVEN_SCALES, LOST = 1e4, 1e-3
 
 
 def as_partition(partition: Any, shape: tuple[int, ...] | None = None) -> BlockPartition:
@@ -78,6 +83,21 @@ def require_same_tree(first: ClusterTree, second: ClusterTree, what: str) -> Non
         raise ValueError(
             f"the cluster trees do not match: {what} are clustered differently; build both "
             "partitions on the same ClusterTree"
+        )
+
+
+def warn_of_lost_lines(tol: float, *storages: Storage) -> None:
+    """An inverse keeps its small rows and columns accurate by scales, which truncation ignores."""
+    scales = (scale for storage in storages for scale in (storage.row_scale, storage.col_scale))
+    sizes = [abs(scale) for scale in scales if scale is not None]
+    smallest = min((size.min() / size.max() for size in sizes if size.any()), default=1)
+    if smallest < min(1 / UNEVEN_SCALES, tol / LOST):
+        warnings.warn(
+            f"some rows or columns are only {smallest:.0e} of the size of others, and a cut at "
+            f"{tol:g} loses them, and with them any boundary values imposed by a penalty: lower "
+            "tol, or get the form that you need straight from hmatrix.inverse",
+            AccuracyWarning,
+            stacklevel=3,
         )
 
 

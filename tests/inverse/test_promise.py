@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import hmatrix as hm
 from hmatrix._inverse import builder
 from tests.inverse import cases
+from tests.solvers.cases import boundary_mass, laplacian
 
 FORMATS = ["h2", "h"]
 
@@ -102,6 +103,21 @@ def test_boundary_rows_leave_the_interior_accurate(format, penalty):
     np.testing.assert_allclose(
         hm.inverse(M, coords, tol=1e-8, format=format) @ (M @ x), x, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_boundary_integral_as_the_penalty(format):
+    L, points = laplacian(24, 25)
+    A, x = L + 1e20 * boundary_mass(points), 1 + np.sin(points).sum(axis=1)
+    np.testing.assert_allclose(hm.inverse(A, points, format=format) @ (A @ x), x, atol=1e-5)
+
+
+def test_arithmetic_warns_that_it_loses_penalized_values():
+    A, coords = cases.spd(400)
+    B = hm.inverse(A + sp.diags_array(1e30 * (coords[:, 0] < 0.1)), coords, format="h")
+    for operation in B.truncate, B.coarsen, B.to_h2matrix, lambda: B + B, lambda: B @ B:
+        with pytest.warns(hm.AccuracyWarning, match="penalty"):
+            operation()
 
 
 def test_rank_warns_that_it_loses_penalized_values():
