@@ -146,7 +146,8 @@ def invert(a: Square, tol: float) -> BlockStorage:
     if max(error, doubt) > SLACK * tol:
         warnings.warn(
             f"the inverse is only accurate to about {max(error, doubt):.1e}, not {tol:g}: "
-            "the matrix is too ill-conditioned for that tol",
+            "the matrix is too ill-conditioned for that tol, or its pivots lie outside the "
+            "diagonal blocks; for a sparse matrix, use hmatrix.inverse",
             AccuracyWarning,
             stacklevel=3,
         )
@@ -214,7 +215,8 @@ def _stable_lu(
         log.info("LU at tol %g has the backward error %.1e", share * tol, least)
     if best is None:
         raise SingularMatrixError(
-            f"{SINGULAR}; or thousands of its pivots lie outside the diagonal blocks"
+            f"{SINGULAR}; or thousands of its pivots lie outside the diagonal blocks, and "
+            "only hmatrix.lu of a sparse matrix finds those"
         )
     return best, least
 

@@ -132,10 +132,8 @@ def _tree_state(tree: BlockTree) -> dict[str, Any]:
 def _read_tree(state: State, partition: BlockPartition, dtype: np.dtype) -> BlockTree:
     ranks = np.array(state.array("ranks", np.int32, partition.row.shape))
     rows, cols = block_shapes(partition, np.arange(len(ranks)))
-    state.require(
-        (ranks >= -1) & (ranks <= np.minimum(rows, cols)), "a rank does not fit its block"
-    )
+    state.require(ranks >= -1, "a rank is negative")
     state.require(ranks[partition.first_child >= 0] == 0, "a subdivided block has a matrix")
     state.require(ranks[diagonal_leaves(partition)] < 0, "a diagonal block is not dense")
-    size = int(np.where(ranks < 0, rows * cols, ranks * (rows + cols)).sum())
+    size = int(np.where(ranks < 0, rows * cols, ranks * (rows + cols)).sum(dtype=float))
     return BlockTree.over(partition, ranks, state.array("entries", dtype, (size,)))

@@ -19,6 +19,7 @@ cdef struct View:
 cdef class BlockTree:
     cdef readonly object partition, dtype
     cdef object backing
+    cdef bint borrowed  # the cycle collector may clear `backing` before the destructor runs
     cdef Block* blocks
     cdef Py_ssize_t count
     cdef Kind kind

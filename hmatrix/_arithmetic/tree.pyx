@@ -203,7 +203,7 @@ cdef class BlockTree:
 
     def __dealloc__(self):
         cdef Py_ssize_t node
-        for node in range(self.count if self.backing is None else 0):
+        for node in range(0 if self.borrowed else self.count):
             free(self.blocks[node].u.data)
         free(self.blocks)
 
@@ -323,7 +323,7 @@ cdef class BlockTree:
         cdef BlockTree tree = BlockTree(partition, data.dtype)
         cdef char* next_entry = view(data).data
         cdef Py_ssize_t node
-        tree.backing = data
+        tree.backing, tree.borrowed = data, True
         for node in range(tree.count):
             place(tree.blocks + node, ranks[node], next_entry)
             next_entry += entries(tree.blocks + node, ranks[node]) * item_size(tree.kind)

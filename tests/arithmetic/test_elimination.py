@@ -18,6 +18,7 @@ from tests.arithmetic.cases import (
     on_points,
     tolerances,
 )
+from tests.processes import python
 from tests.trees.cases import grid
 
 L, POINTS = grid(20, 19)
@@ -194,3 +195,30 @@ def test_factors_that_do_not_fit_are_refused(name):
     F._state = lambda: state
     with pytest.raises(ValueError, match="block|outside"):
         pickle.loads(pickle.dumps(F))
+
+
+def test_loaded_factors_survive_the_cycle_collector():
+    script = """
+import gc, pickle, hmatrix as hm
+A, coords = hm.gallery.poisson2d(400)
+H = hm.HMatrix.from_sparse(A, hm.BlockPartition(hm.ClusterTree.from_points(coords)))
+cycle = [pickle.loads(pickle.dumps(hm.lu(H)))]
+cycle[0].cycle = cycle
+del cycle
+print(gc.collect())
+"""
+    assert int(python("-c", script)) > 0
+
+
+def test_factors_with_ranks_above_their_block_sizes_load():
+    A, coords = hm.gallery.poisson2d(1000)
+    B = hm.inverse(A, partition=hm.BlockPartition(hm.ClusterTree.nested_dissection(A, coords)))
+    b = np.ones(A.shape[0])
+    assert_close(pickle.loads(pickle.dumps(hm.lu(B))).solve(b), A @ b, 1e-4)
+
+
+@pytest.mark.parametrize("method", [hm.lu, hm.cholesky])
+def test_a_penalty_hides_no_error_from_the_iteration(method):
+    A = L + sp.diags_array(1e30 * (POINTS[:, 0] == 0))
+    x = 1 + POINTS.prod(axis=1)
+    assert_close(method(on_points(A, POINTS), tol=1e-2).solve(A @ x, rtol=1e-10), x, 1e-8)
