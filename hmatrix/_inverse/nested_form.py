@@ -12,10 +12,14 @@ from hmatrix._inverse.nesting import pack_blocks, pack_transfers
 from hmatrix._inverse.share import jobs_of
 from hmatrix._inverse.skeletons import Skeletons
 from hmatrix._native.collector import Collector
+from hmatrix._native.memory import return_freed_memory
 from hmatrix._native.packed import PackedMatrices
 
 # The truncations of all bases can err in one direction, unlike roundings, so they get less room.
 TRUNCATION = 1 / 3
+# A level cannot reuse all that the one above has freed. From this many unknowns on, that goes back
+# to the system, which takes a tenth off the peak.
+WORTH_TRIMMING = 20_000
 
 
 def build_nested(descent: Descent, *, threshold: float, fit: bool) -> NestedStorage:
@@ -39,6 +43,8 @@ class _NestedBuilder:
     def build(self) -> NestedStorage:
         parents = np.zeros(0, np.int64)
         for clusters, level, leaves in self.descent.by_levels():
+            if self.partition.shape[0] > WORTH_TRIMMING:
+                return_freed_memory()
             self.choose_skeletons(level, leaves, clusters[self.share.tended[clusters]])
             self.share.hand_down(clusters, self.skeletons)
             self.weights.release(clusters)
