@@ -287,11 +287,12 @@ cdef inline bint is_void(Cursor p, Cursor end) noexcept:
 
 
 cdef bint is_spreadsheet_error(Cursor p) noexcept:
-    """#N/A, #DIV/0! and their kin stand for a value: skipping them would shift the rows."""
+    """#N/A, #NV, #DIV/0! and their kin stand for a value: skipping them would shift the rows."""
     cdef Cursor first = p
     while c'A' <= p[0] <= c'Z' or p[0] == c'/' or p[0] == c'0':
         p += 1
-    return p > first and (p[0] == c'!' or p[0] == c'?' or starts_with(first, b"n/a"))
+    cdef bint missing = starts_with(first, b"n/") or (p == first + 2 and starts_with(first, b"nv"))
+    return p > first and (p[0] == c'!' or p[0] == c'?' or missing)
 
 
 cdef inline bint is_bare_exponent(Cursor p) noexcept:

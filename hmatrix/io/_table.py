@@ -16,6 +16,9 @@ TRIPLET_NAMES = [{"i", "r", "row", "rows"}, {"j", "c", "col", "cols", "column", 
 COMPLEX_PARTS = [["re", "im"], ["real", "imag"], ["real", "imaginary"]]
 #: In lines like 1,5: what nobody writes for two integers.
 SURELY_DECIMAL = re.compile(rb"^[ \t]*(?:-0,|[-+]?\d{1,4},(?:0\d|\d{6}|\d+[eEdD]))", re.MULTILINE)
+THOUSANDS = re.compile(rb'"[-+]?[1-9]\d{0,2},\d{3}"')
+EMPTY_CELL = re.compile(rb'\n""(?=\n|$)')
+OCTAVE_VARIABLE = re.compile(rb"# name: \S+\n# type: ")
 
 
 class Table(NamedTuple):
@@ -25,6 +28,11 @@ class Table(NamedTuple):
 
     @classmethod
     def read(cls, text: Text, *, of_points: bool = False) -> "Table":
+        if len(variables := list(OCTAVE_VARIABLE.finditer(text.data))) > 1:
+            raise text.error(
+                variables[1].start(),
+                "a second variable starts here, in Octave's text format: save with -v7",
+            )
         start, title = skip_titles(text, 0)
         if start == len(text):
             if title is None:
@@ -34,7 +42,10 @@ class Table(NamedTuple):
         header = text.line(text.line_before(start) if title is None else title) if start else ""
         if rows.dialect == Dialect(" ", ",") and rows.values.shape[1] == 1:
             rows = _settle_lone_commas(rows, "" if title is None else header, of_points)
+        _refuse_spreadsheet_traps(rows)
         names = _names(header, rows.dialect)
+        if len(names) + 1 == rows.values.shape[1] and _omits_labels(header, text.line(start)):
+            names = ["", *names]
         return cls(rows, names if len(names) == rows.values.shape[1] else [])
 
     def data_columns(self) -> np.ndarray:
@@ -71,15 +82,14 @@ class Table(NamedTuple):
         self.rows.require_finite()
         values = self.rows.values
         names = self.names
-        if names[:1] == [""]:
+        if names[:1] == [""] or (len(_index_columns(names[1:])) == 2 and names[0] in ROW_LABELS):
             values = self.data_columns()
             names = names[-values.shape[1] :]
         count, width = values.shape
         if count == 1:
             raise self.rows.error(0, "one row of numbers is no matrix: is the file cut short?")
-        named = [k for choices in TRIPLET_NAMES for k, name in enumerate(names) if name in choices]
-        if width in (3, 4) and len(named) == 2:
-            return self._from_triplets(values[:, named + sorted({*range(width)} - {*named})])
+        if width in (3, 4) and len(named := _index_columns(names)) == 2:
+            return self._from_triplets(values[:, named + self._value_columns(names, named)])
         if width in (3, 4) and count != width:
             return self._from_triplets(values)
         if count != width:
@@ -96,6 +106,22 @@ class Table(NamedTuple):
             )
         return csr_array(values)
 
+    def _value_columns(self, names: list[str], indices: list[int]) -> list[int]:
+        """The one beside the indices, or the real and the imaginary part."""
+        columns = [k for k in range(len(names)) if k not in indices]
+        if len(columns) == 1:
+            return columns
+        for real, imaginary in columns, columns[::-1]:
+            if re.search("^re|real|re$", names[real]) and re.search(
+                "^im|imag|im$", names[imaginary]
+            ):
+                return [real, imaginary]
+        raise self.rows.error(
+            0,
+            f"the table is ambiguous, with values in the columns {names[columns[0]]!r} and "
+            f"{names[columns[1]]!r}: keep one of them, or name them 'real' and 'imag'",
+        )
+
     def _from_triplets(self, values: np.ndarray) -> csr_array:
         indices = values[:, :2].real
         if (bad := first_bad_index(indices, 0, 2**53)) is not None:
@@ -103,13 +129,38 @@ class Table(NamedTuple):
                 bad, "expected (row, column, value), but the first two numbers are not indices"
             )
         base, last = min(int(indices.min()), 1), int(indices.max())
-        if (indices[0] >= last + 1 - base).all() and values[0, 2] == len(values) - 1:
+        if (indices[0] >= indices[1:].max() + 1 - base).all() and values[0, 2] == len(values) - 1:
             raise self.rows.error(
                 0, "this looks like a Matrix Market size line: add the %%MatrixMarket line above it"
             )
         entries = values[:, 2] if values.shape[1] == 3 else values[:, 2] + 1j * values[:, 3]
         size = last + 1 - base
         return assemble((size, size), indices[:, 0] - base, indices[:, 1] - base, entries)
+
+
+def _index_columns(names: list[str]) -> list[int]:
+    return [k for choices in TRIPLET_NAMES for k, name in enumerate(names) if name in choices]
+
+
+def _omits_labels(header: str, first_row: str) -> bool:
+    """Whether the header skips a column of row labels, as pandas does with tabs, and R."""
+    if header.startswith("\t"):
+        return not first_row.startswith("\t")
+    return bool(re.fullmatch(r'("[^"]*"[\s,;]*)+', header) and re.match(r'"\d+"[^"]*$', first_row))
+
+
+def _refuse_spreadsheet_traps(rows: Rows) -> None:
+    """What scans as numbers and blank lines, but may mean something else."""
+    text, start = rows.text, rows.start
+    if rows.values.shape[1] == 1 and (empty := EMPTY_CELL.search(text.data, start)):
+        raise text.error(empty.start() + 1, "column 1 is empty")
+    grouped = rows.dialect.mark == "," and THOUSANDS.search(text.data, start)
+    if grouped and not re.search(rb"\d,\d", THOUSANDS.sub(b"", text.data[start:])):
+        raise text.error(
+            grouped.start(),
+            f"{grouped[0].decode()} is ambiguous, with a decimal comma or a thousands separator: "
+            "write decimal points and no separators",
+        )
 
 
 def _could_be_triplets(indices: np.ndarray) -> bool:

@@ -148,3 +148,41 @@ def test_faults_are_named_by_line(file_of, content, message):
 def test_tables_that_are_no_matrix(file_of, content, message):
     with pytest.raises(ValueError, match=message):
         hm.io.read_matrix(file_of(content))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "index,row,col,value\n0,0,0,2.5\n1,1,0,-1\n2,1,1,3\n",
+        "\trow\tcol\tvalue\n0\t0\t0\t2.5\n1\t1\t0\t-1\n2\t1\t1\t3\n",
+        '"i" "j" "x"\n"1" 1 1 2.5\n"2" 2 1 -1\n"3" 2 2 3\n',
+        "row,col,imag,real\n1,1,0,2.5\n2,1,0,-1\n2,2,0,3\n",
+    ],
+    ids=["index", "pandas", "R", "imaginary first"],
+)
+def test_a_header_tells_what_four_columns_mean(file_of, text):
+    assert hm.io.read_matrix(file_of(text)).toarray().tolist() == [[2.5, 0], [-1, 3]]
+
+
+@pytest.mark.parametrize(
+    "text", ["\tb\n0\t1.5\n1\t2.5\n", '"b"\n"1" 1.5\n"2" 2.5\n', ";0\n0;1,5\n1;2,5\n"]
+)
+def test_nameless_row_labels_are_dropped(file_of, text):
+    assert hm.io.read_vectors(file_of(text)).tolist() == [1.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "cause"),
+    [
+        ("read_matrix", "row,col,K,M\n1,1,2,0.5\n2,2,2,0.5\n", "line 2: .*'k' and 'm'"),
+        ("read_matrix", "2 2 3\n0 0 2\n1 0 -1\n1 1 3\n", "line 1: .*size line"),
+        ("read_vectors", "# name: b\n# type: matrix\n1\n2\n" * 2, "line 5: .*Octave"),
+        ("read_vectors", 'load\n"1,234"\n"12,000"\n999\n', "line 2: .*thousands"),
+        ("read_vectors", "b = [1.5\n2.5\n3.5\n", "line 1: "),
+        ("read_vectors", 'b\n1.5\n""\n3\n', "line 3: .*empty"),
+        ("read_vectors", "1.0\n#NV\n1.5\n", "line 2: .*not a number"),
+    ],
+)
+def test_tables_that_scan_but_mean_something_else(file_of, reader, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        getattr(hm.io, reader)(file_of(text))
