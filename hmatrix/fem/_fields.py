@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hmatrix.fem._mesh import Mesh
 from hmatrix.fem._piecewise import PiecewisePolynomial
+from hmatrix.fem._reductions import reduces_over_points
 
 FieldLike: TypeAlias = ArrayLike | Callable[..., Any]
 Caller: TypeAlias = Callable[[np.ndarray], Any]
@@ -89,15 +90,18 @@ class Field:
     def _first_that_works(self, points: np.ndarray) -> Caller:
         """The first way of calling the function that gives each point a value of its own."""
         assert self._function is not None
-        failures = []
-        for caller in _callers(self._function, self._mesh.dim):
+        *batched, one_by_one = _callers(self._function, self._mesh.dim)
+        # A reduction may be harmless, as in a check of the input, so it only demotes a way.
+        doubtful = [caller for caller in batched if reduces_over_points(caller, points)]
+        failures = {}
+        for caller in [*(c for c in batched if c not in doubtful), one_by_one, *doubtful]:
             try:
                 self._require_pointwise(caller, points)
             except (TypeError, ValueError, IndexError) as error:
-                failures.append(error)
+                failures[caller] = error
             else:
                 return caller
-        raise failures[0]
+        raise failures[batched[0]]
 
     def _require_pointwise(self, caller: Caller, points: np.ndarray) -> None:
         """Points in another layout can give the right shape by chance, but then they get mixed."""

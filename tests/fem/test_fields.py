@@ -55,6 +55,23 @@ def test_a_layout_that_fits_by_chance_does_not_mix_the_points():
     assert abs(difference).max() < 1e-15
 
 
+def test_a_small_feature_of_a_function_of_one_point_is_kept():
+    load = SPACE.load(lambda x: x[0] * (np.linalg.norm(x - 0.5) < 0.15))
+    expected = SPACE.load(lambda x, y: x * (np.hypot(x - 0.5, y - 0.5) < 0.15))
+    assert expected.any()
+    assert_allclose(load, expected, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [lambda x: np.sin(x[0]) * x[1], lambda x: np.hypot(*x.T), lambda x: x[:, 0] * (x.min() > -9)],
+)
+def test_vectorized_functions_are_not_called_point_by_point(f):
+    calls = []
+    SPACE.load(lambda x: calls.append(x) or f(x))
+    assert len(calls) < 20
+
+
 def test_a_function_of_all_points_is_refused():
     with pytest.raises(ValueError, match="depends on the other points"):
         SPACE.load(lambda x: x[:, 0] - x[:, :2].mean(axis=0) @ [1, 0])
