@@ -37,7 +37,7 @@ class Mesh:
     Raises
     ------
     ValueError
-        For degenerate or repeated elements and for hanging nodes, which it names.
+        For degenerate, repeated or tangled elements and for hanging nodes, which it names.
     """
 
     points: np.ndarray

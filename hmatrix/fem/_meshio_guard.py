@@ -20,6 +20,8 @@ from typing import Any
 _WAITING_READERS = {"ansys": False, "mdpa": False, "ply": False, "off": True, "tecplot": True}
 # The readers that do not compare the cells found with the number that the file announces.
 _CELL_COUNTS = {"vtk": rb"\nCELL_TYPES\s+(\d+)", "ply": rb"\nelement face\s+(\d+)"}
+# The readers that keep only the last of several parts, and what starts a part.
+_PARTS = {"abaqus": rb"(?mi)^\*node[ \t\r]*(,|$)", "vtu": rb"<Piece\s"}
 # Well-known text is no format for finite elements, and its reader hangs on a damaged file.
 _EXCLUDED = ("wkt",)
 _MOST_READS_AT_END = 100
@@ -35,6 +37,11 @@ def read(meshio: ModuleType, file: Path) -> Any:
     name = _format(meshio, file, data)
     if name == "tetgen":
         _require_tetgen_headers(file)
+    if name in _PARTS and (parts := len(re.findall(_PARTS[name], data))) > 1:
+        raise ValueError(
+            f"it has {parts} lists of points, and only one can be read: export the mesh as one "
+            "part, without reference points"
+        )
     with tempfile.TemporaryDirectory() as folder:
         if data != original and name != "tetgen":
             file = Path(folder, file.name)

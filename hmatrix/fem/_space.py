@@ -1,6 +1,7 @@
 """Lagrange finite elements with homogeneous Dirichlet conditions."""
 
 import math
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from hmatrix._checks import as_count, as_vectors
+from hmatrix._errors import AccuracyWarning
 from hmatrix._native.blas_threads import serial_blas
 from hmatrix._trees import ClusterTree
 from hmatrix.fem._assembly import ModelForm, assemble
@@ -25,6 +27,8 @@ from hmatrix.fem._simplices import (
     tuple_keys,
 )
 from hmatrix.fem._validation import as_indices
+
+HIGHEST_SAFE_DEGREE = 20
 
 
 class LagrangeSpace:
@@ -69,6 +73,13 @@ class LagrangeSpace:
         local_size = math.comb(self.degree + mesh.dim, mesh.dim)
         linear_equivalents = (len(mesh.cells) + local_size) * local_size // (mesh.dim + 1)
         require_room(linear_equivalents, "lower the degree")
+        if self.degree > HIGHEST_SAFE_DEGREE:
+            warnings.warn(
+                f"at degree {self.degree}, equally spaced nodes lose most digits to rounding: "
+                f"take at most {HIGHEST_SAFE_DEGREE}, and refine the mesh",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         self._element = LagrangeElement(mesh.dim, self.degree)
         self._nodes, self._cell_nodes = _number_nodes(mesh, self._element)
 

@@ -15,6 +15,7 @@ SMALLEST_WIDTH, LARGEST_COORDINATE = 1e-90, 1e90
 _FLAT = 1e-14
 # Nearer to a corner than this, in barycentric terms, a point counts as that corner.
 _SAME_POINT = 1e-8
+_TRANSPOSE = "; if each has a column instead, transpose the array"
 
 
 def as_coordinates(values: ArrayLike, name: str) -> np.ndarray:
@@ -64,14 +65,19 @@ def as_mesh_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[np.ndarray, np.
     if cells.ndim != 2 or not 2 <= cells.shape[1] <= 4 or not len(cells):
         raise ValueError(
             "cells must have a row of 2, 3 or 4 point numbers for each of at least one element, "
-            f"not shape {cells.shape}"
+            f"not shape {cells.shape}{_TRANSPOSE if 2 <= len(np.atleast_1d(cells)) <= 4 else ''}"
         )
     dim = cells.shape[1] - 1
     if points.ndim != 2 or not dim <= points.shape[1] <= 3:
+        hint = "; cut quadrilaterals into triangles" if points.shape[1:] == (2,) else ""
         raise ValueError(
             f"cells of shape {cells.shape} are simplices in {dim}D, so points must have shape "
-            f"(P, {dim}), not {points.shape}"
+            f"(P, {dim}), not {points.shape}{_TRANSPOSE if len(points) == dim else hint}"
         )
+    if cells.dtype.kind not in "iu":
+        raise TypeError(f"cells must be integers, not {cells.dtype}: pass cells.astype(int)")
+    if cells.min() > 0 and cells.max() == len(points):
+        raise ValueError("the point numbers in cells seem to count from 1: subtract 1")
     numbers = as_indices(cells, len(points), "the point numbers in cells")
     cells = numbers.reshape(cells.shape).astype(np.int32)
     if points.shape[1] > dim:
@@ -84,18 +90,20 @@ def require_conforming(
     points: np.ndarray, cells: np.ndarray, boundary: tuple[np.ndarray, np.ndarray]
 ) -> None:
     """Refuse what would silently put a Dirichlet condition inside the domain, or drop one."""
-    places, _ = number_distinct(tuple_keys(list(np.sort(cells, axis=1).T), len(points)))
+    ascending = np.sort(cells, axis=1)
+    places, _ = number_distinct(tuple_keys(list(ascending.T), len(points)))
     copies = np.bincount(places)
     if copies.max() > 1:
         repeated = np.flatnonzero(places == copies.argmax())
         raise ValueError(f"{_named(repeated)} have the same points; keep one of them")
-    places, _ = number_distinct(facet_keys(cells, len(points)))
+    places, _ = number_distinct(facet_keys(ascending, len(points)))
     sharers = np.bincount(places.ravel())
     if sharers.max() > 2:
         crowded = np.flatnonzero((places == sharers.argmax()).any(axis=0))
         raise ValueError(f"{_named(crowded)} share one facet, so they overlap")
     if not len(boundary[0]):
         raise ValueError("the mesh has no boundary, so its elements overlap")
+    _require_untangled(points, ascending, places)
     _require_no_hanging_node(points, cells, boundary)
 
 
@@ -118,6 +126,20 @@ def _require_solid(points: np.ndarray, cells: np.ndarray) -> None:
         raise ValueError(
             f"degenerate {_named(degenerate)}: no volume to working precision. Element "
             f"{degenerate[0]} has the points {first.tolist()} at {points[first].tolist()}"
+        )
+
+
+def _require_untangled(points: np.ndarray, ascending: np.ndarray, facets: np.ndarray) -> None:
+    """Two elements lie on opposite sides of their facet. `facets[k]` is opposite corner k."""
+    sides = np.outer(
+        (-1) ** np.arange(len(facets)), np.sign(_measures.determinants(points, ascending))
+    )
+    folded = np.abs(np.bincount(facets.ravel(), sides.ravel())) > 1
+    if folded.any():
+        overlapping = np.flatnonzero(folded[facets].any(axis=0))
+        raise ValueError(
+            f"the mesh is tangled: {_named(overlapping)} overlap their neighbours, "
+            "as when a point is moved across a facet"
         )
 
 

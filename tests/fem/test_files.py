@@ -1,3 +1,5 @@
+import re
+
 import meshio
 import numpy as np
 import pytest
@@ -112,3 +114,15 @@ def test_several_complex_solutions_and_bad_names(tmp_path):
     assert largest == {"u0_real": 1, "u0_imag": 2, "u1_real": 3, "u1_imag": 4}
     with pytest.raises(ValueError, match="must end in .vtu or .vtk"):
         fem.write_solution(tmp_path / "u.png", space, np.ones(4))
+
+
+def test_a_file_of_several_parts_is_refused(tmp_path):
+    part = "*Node\n1, 0, 0\n2, 1, 0\n3, 0, 1\n*Element, type=CPS3\n1, 1, 2, 3\n"
+    (tmp_path / "one.inp").write_text(part + "*Node Output\n")
+    assert len(fem.read_mesh(tmp_path / "one.inp").cells) == 1
+    (tmp_path / "two.inp").write_text(2 * part)
+    head, piece, tail = re.split("(?s)(<Piece.*</Piece>)", write(tmp_path / "a.vtu").read_text())
+    (tmp_path / "two.vtu").write_text(head + 2 * piece + tail)
+    for name in "two.inp", "two.vtu":
+        with pytest.raises(ValueError, match="2 lists of points"):
+            fem.read_mesh(tmp_path / name)

@@ -129,7 +129,9 @@ def test_a_mesh_owns_its_arrays_and_can_be_pickled():
         ([*SQUARE, [2, 0]], [[0, 1, 2], [0, 2, 3], [0, 2, 4]], "share one facet"),
         ([*SQUARE, [0.5, 0.5]], [[0, 1, 2], [0, 4, 3], [4, 2, 3]], "point 4 lies on element 0"),
         ([*SQUARE, [0.5, 0.2]], [[0, 2, 3], [0, 2, 4], [0, 4, 3], [2, 3, 4]], "no boundary"),
-        (SQUARE, [[1, 2, 4]], "between 0 and 3, but one is 4"),
+        (SQUARE, [[0, 2, 4]], "between 0 and 3, but one is 4"),
+        (SQUARE, [[1, 2, 4]], "subtract 1"),
+        (np.transpose(SQUARE), [[0, 1, 2]], "transpose"),
         (SQUARE, [[0, 1, -1]], "one is -1"),
         (SQUARE, [[0, 1, 2, 3]], "simplices in 3D"),
         (SQUARE, np.empty((0, 3), int), "at least one element"),
@@ -140,6 +142,14 @@ def test_a_mesh_owns_its_arrays_and_can_be_pickled():
 def test_bad_meshes_are_refused_with_the_place(points, cells, message):
     with pytest.raises(ValueError, match=message):
         fem.Mesh(points, cells)
+
+
+@pytest.mark.parametrize("mesh", [fem.interval(6), fem.square(6), fem.cube(6)], ids=repr)
+def test_a_point_moved_past_its_neighbours_tangles_the_mesh(mesh):
+    points = mesh.points.copy()
+    points[abs(points - 0.5).sum(axis=1).argmin()] = [0.72, 0.53, 0.51][: mesh.dim]
+    with pytest.raises(ValueError, match="tangled: elements"):
+        fem.Mesh(points, mesh.cells)
 
 
 def test_unmerged_points_draw_a_warning():

@@ -182,3 +182,8 @@ def test_bad_arguments_are_refused():
         space.function(np.ones((5, 2)))
     with pytest.raises(ValueError, match=r"\[0.9, 0.9\] lies outside"):
         space.function(np.ones(5))([[0.1, 0.1], [0.9, 0.9]])
+
+
+def test_a_degree_beyond_double_precision_draws_a_warning():
+    with pytest.warns(UserWarning, match="at most 20"):
+        fem.LagrangeSpace(fem.interval(3), 30)
