@@ -73,6 +73,8 @@ class DistributedMatrix:
             dtype = np.result_type(self.dtype, complex if is_complex else float)
             owned = part.layout.to_owners(np.ascontiguousarray(columns, dtype))
             y = part.apply(owned.view(self.dtype), self._threads).view(dtype)
+            if not np.isfinite(y).all():
+                raise ValueError("x is too large: its product with the matrix overflows")
             return part.layout.to_holders(y).reshape(x.shape)
 
     def diagonal(self) -> np.ndarray:

@@ -86,6 +86,8 @@ def check_errors_reach_all_ranks(folder):
     B = invert(A, coords)
     with pytest.raises(ValueError, match="shape"):
         B @ np.ones(len(B.rows) + last)
+    with pytest.raises(ValueError, match="overflows"):
+        B @ np.full(len(B.rows), 1e308)
     with pytest.raises(OSError):
         B.save(folder / "missing" / "saved.hmx")
     with pytest.raises(OSError):
