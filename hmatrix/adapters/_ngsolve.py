@@ -97,7 +97,12 @@ def _preconditioner_type(ngsolve: Any) -> Any:
             A = _as_scipy(matrix)
             chosen = np.ones(matrix.height, bool) if free is None else np.array(free, bool)
             self.free = np.flatnonzero(chosen.repeat(matrix.entrysizes[0]))
-            self.matrix, self.result = matrix, method.build(A[self.free][:, self.free])
+            self.matrix, self.method = matrix, method
+            # BDDC makes a first coarse solver before it assembles, and never applies that one.
+            self.result = self.build(A) if A.count_nonzero() else None
+
+        def build(self, A: sp.csr_array) -> Any:
+            return self.method.build(A[self.free][:, self.free])
 
         def Shape(self) -> tuple[int, int]:
             return self.matrix.shape
@@ -109,6 +114,8 @@ def _preconditioner_type(ngsolve: Any) -> Any:
             return self.matrix.CreateColVector()
 
         def Mult(self, x: Any, y: Any, trans: str = "N") -> None:
+            if self.result is None:
+                self.result = self.build(_as_scipy(self.matrix))
             values, target = apply(self.result, x.FV().NumPy()[self.free], trans), y.FV().NumPy()
             target[:] = 0
             target[self.free] = values
@@ -122,7 +129,10 @@ def _preconditioner_type(ngsolve: Any) -> Any:
 def _as_scipy(matrix: Any) -> sp.csr_array:
     """Both triangles, with scalar entries."""
     if not hasattr(matrix, "CSR"):
-        raise TypeError(f"hmatrix needs an assembled serial matrix, not {type(matrix).__name__}")
+        raise TypeError(
+            f"hmatrix needs an assembled serial sparse matrix, not {type(matrix).__name__}: "
+            "make the form without nonassemble=True or diagonal=True"
+        )
     values, columns, starts = map(np.asarray, matrix.CSR())
     block = matrix.entrysizes
     shape = matrix.height * block[0], matrix.width * block[1]

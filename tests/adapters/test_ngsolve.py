@@ -114,3 +114,13 @@ def test_errors_reach_the_caller(mesh):
         a.mat.Inverse(inverse="hmatrix")
     with pytest.raises(ValueError, match="method must be one of"):
         hm.adapters.register_ngsolve(method="qr")
+
+
+def test_as_the_coarse_solver_of_bddc(mesh):
+    space = ng.H1(mesh, order=3, dirichlet="left")
+    a, reference = laplace(space), laplace(space)
+    ours = ng.Preconditioner(a, "bddc", coarsetype="hmatrix")
+    theirs = ng.Preconditioner(reference, "bddc", inverse="sparsecholesky")
+    a.Assemble()
+    reference.Assemble()
+    assert distance(ours.mat, theirs.mat, noise(a.mat)) < 1e-10
