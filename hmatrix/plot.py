@@ -164,9 +164,11 @@ def _surface(mesh: Mesh, ax: Any) -> "Axes":
         raise ValueError('a 3D mesh needs 3D axes, such as figure.add_subplot(projection="3d")')
     facets = facets_of(mesh.cells, *mesh._boundary)
     style = {"color": "white", "edgecolor": _INK, "linewidth": _line_width(len(facets))}
-    ax.plot_trisurf(*mesh.points.T, triangles=facets, shade=False, **style)
+    used, corners = np.unique(facets, return_inverse=True)
+    points = mesh.points[used]
+    ax.plot_trisurf(*points.T, triangles=corners.reshape(facets.shape), shade=False, **style)
     ax.view_init(elev=25, azim=35)
-    ax.set_box_aspect(np.ptp(mesh.points, axis=0))
+    ax.set_box_aspect(np.ptp(points, axis=0))
     return ax
 
 

@@ -102,3 +102,10 @@ def test_bad_arguments_are_refused(ax):
         plot.mesh(fem.cube(), ax)
     with pytest.raises(ValueError, match="z must lie between 0 and 1"):
         plot.solution(fem.LagrangeSpace(fem.cube(2)), [1], ax, z=2)
+
+
+def test_unused_points_do_not_shrink_a_solid():
+    cube = fem.cube(2)
+    ax = Figure().add_subplot(projection="3d")
+    plot.mesh(fem.Mesh(np.vstack([cube.points, [9, 0, 0]]), cube.cells), ax)
+    assert ax.get_xlim()[1] < 1.5
