@@ -4,14 +4,20 @@ import pytest
 
 from benchmarks import solver_runs as runs
 from benchmarks.harness import MeasurementError, isolated
+from hmatrix._native import kernels
 
 # A peer is stopped once it has taken this many times as long as the fastest direct one.
 PATIENCE, START_UP_SECONDS = 2, 15
+# An OpenBLAS older than the processor falls back to SSE3, and CHOLMOD and MUMPS to a third of
+# their speed.
+BLAS_CORES = {"avx512": "SkylakeX", "avx2": "Haswell"}
 
 
 def run_peers(record, label, builder, n, repeats):
     """The results of the direct peers that reached the residual, by name."""
     results = {}
+    cores = [core for path, core in BLAS_CORES.items() if path in kernels.supported_paths()]
+    env = {"OPENBLAS_CORETYPE": cores[0]} if cores else {}
     for name, solver in runs.peers(builder).items():
         if solver is None:
             record(f"{label}: {name}", None, "s", note="not installed")
@@ -19,7 +25,7 @@ def run_peers(record, label, builder, n, repeats):
         best = min((result.seconds for result in results.values()), default=450)
         try:
             limit = PATIENCE * best * repeats + START_UP_SECONDS
-            result = isolated(runs.run, solver, builder, n, repeats, timeout=limit)
+            result = isolated(runs.run, solver, builder, n, repeats, env=env, timeout=limit)
         except MeasurementError as error:
             record(f"{label}: {name}", None, "s", note=str(error).splitlines()[-1])
             continue
