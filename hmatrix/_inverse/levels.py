@@ -12,7 +12,7 @@ from hmatrix._inverse.system import OVERHEAD
 from hmatrix._trees import BlockPartition
 
 SMALLEST_BAND = 1_500_000  # entries
-BANDS = 16
+BANDS = 10  # more save memory, but leave the threads shorter rounds
 
 
 class Descent:
