@@ -26,6 +26,8 @@ class ConvergenceError(np.linalg.LinAlgError):
         super().__init__(message)
         self.x = x
         self.residual = residual
+        if x is not None:
+            self.add_note("The best iterate is this error's attribute x.")
 
 
 class AccuracyWarning(UserWarning):

@@ -45,14 +45,12 @@ class Outcome:
                 f"rounding makes rtol unreachable, since merely storing x in double precision "
                 f"leaves about {self.rounding:.0e}; loosen rtol"
             )
-        error = ConvergenceError(
+        raise ConvergenceError(
             f"the residual is {self.residual:.1e} after {self.steps} steps, above rtol = {rtol:g}: "
             f"{advice}",
             self.x,
             self.residual,
         )
-        error.add_note("The best iterate is this error's attribute x.")
-        raise error
 
 
 def apply_real(operator: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
@@ -80,15 +78,15 @@ def refine(
     factors: Factors, b: np.ndarray, transposed: bool, rtol: float, patience: int, threads: int
 ) -> Outcome:
     """Solve for b, of shape (N,) or (N, k), unless that looks to take over `patience` steps."""
+    x = np.zeros(b.shape, np.result_type(factors.matrix.dtype, b.dtype))
+    if not b.any():
+        return Outcome(x, 0.0, 0.0, True, 0, False)
     matrix = factors.matrix.T if transposed else factors.matrix
     system = System(
         lambda x: np.ascontiguousarray((matrix @ x.T).T),
         lambda r: np.ascontiguousarray(apply(factors, r.T, transposed, threads).T),
         _weights(matrix),
     )
-    x = np.zeros(b.shape, np.result_type(matrix.dtype, b.dtype))
-    if not b.any():
-        return Outcome(x, 0.0, 0.0, True, 0, False)
     sources, solutions = b.reshape(len(b), -1).T, x.reshape(len(b), -1).T
     basis_bytes = 2 * krylov.RESTART * solutions[0].nbytes
     at_once = int(np.clip(MOST_BASIS_BYTES // basis_bytes, 1, VECTORS_AT_ONCE))
@@ -113,7 +111,7 @@ def refine(
 def _weights(matrix: Any) -> np.ndarray | None:
     """Weights that even out the equations. Without them, a penalty row would hide all others."""
     diagonal = abs(matrix.diagonal())
-    if not len(diagonal) or diagonal.max() < EVEN_ROWS * diagonal.min():
+    if diagonal.max() < EVEN_ROWS * diagonal.min():
         return None
     if sp.issparse(matrix):
         sizes = abs(matrix) @ np.ones(len(diagonal))
