@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+PRODUCT_OVERFLOWS = "x is too large: its product with the matrix overflows"
 LARGEST_INDEX = np.iinfo(np.int32).max
 MOST_UNKNOWNS_PER_NODE = 8
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from hmatrix._checks import as_csr, as_unchecked_vectors, require_finite
+from hmatrix._checks import PRODUCT_OVERFLOWS, as_csr, as_unchecked_vectors, require_finite
 from hmatrix._formats.entries import Entries
 from hmatrix._formats.storage import Storage
 from hmatrix._native.resources import available_memory, thread_count
@@ -144,7 +144,7 @@ class CompressedMatrix(LinearOperator, Persistent, Generic[Form]):
             return y
         except FloatingPointError:  # the threads look for NaN, and only then is it searched for
             require_finite(x.data if sp.issparse(x) else x, "x")
-            raise ValueError("x is too large: its product with the matrix overflows") from None
+            raise ValueError(PRODUCT_OVERFLOWS) from None
 
     def _matmat(self, x: Any) -> np.ndarray:
         return self._apply(self._storage, x)

@@ -208,10 +208,11 @@ class HMatrix(CompressedMatrix[BlockStorage], kind="HMatrix"):
     ) -> Self:
         """Cut each admissible block to the least rank that meets ``tol``, at most ``rank``."""
         cut = operands.as_cut(tol, rank)
-        operands.warn_of_lost_lines(_accuracy_of(cut[0], rank), self._storage)
+        accuracy = _accuracy_of(cut[0], rank)
+        operands.warn_of_lost_lines(accuracy, self._storage)
         with Workers(self._threads_or(threads), progress) as workers:
             storage = operations.truncate(self._storage, *cut, workers)
-        return self._derive(storage, _accuracy_of(cut[0], rank))
+        return self._derive(storage, accuracy)
 
     def coarsen(
         self, *, tol: float = DEFAULT_TOL, threads: int | None = None, progress: Progress = None

@@ -11,6 +11,8 @@ from hmatrix.io._source import Text, quoted
 COMMENT = re.compile(r"(?<![^\s,;])(?:#(?!N/|NV\b|[A-Z/0]+[!?])|[%!]|//).*")
 MOST_TITLE_LINES = 1000
 MISSING_VALUES = {"na", "n/a", "null", "none", "-", "?"}
+RULE = re.compile(r"[\s|+]*[-=_*]{3}[-=_*\s|+:]*")
+NAMELESS_PANDAS_HEADER = re.compile(r"[,;]0([,;]\d+)*")
 SCIENTIFIC = re.compile(r"(?<![\d.])(\d[.,]\d+)[eEdD][-+]\d\d$")
 
 
@@ -105,10 +107,8 @@ def read_rows(text: Text, start: int, dialects: list[Dialect], columns: int | No
 def _is_title(line: str) -> bool:
     """Tell words from a damaged line of numbers, which must not be dropped in silence."""
     words = [word for word in re.split(r"[\s,;|\"'()]+", COMMENT.sub("", line[:1000])) if word]
-    if re.fullmatch(r"[\s|+]*[-=_*]{3}[-=_*\s|+:]*", line) or re.fullmatch(
-        r"[,;]0([,;]\d+)*", line
-    ):
-        return True  # a rule, or the header that pandas gives to nameless columns
+    if RULE.fullmatch(line) or NAMELESS_PANDAS_HEADER.fullmatch(line):
+        return True
     if re.search(r"=\s*\[\s*[-+]?\.?\d[^\]]*$", line[:1000]):
         return False  # the start of an array, as in b = [1.5
     numeric = [

@@ -14,6 +14,7 @@ ROW_LABELS = {"", "id", "index", "idx", "i", "n", "no", "nr", "node", "nodeid", 
 AXES = ["x", "y", "z"]
 TRIPLET_NAMES = [{"i", "r", "row", "rows"}, {"j", "c", "col", "cols", "column", "columns"}]
 COMPLEX_PARTS = [["re", "im"], ["real", "imag"], ["real", "imaginary"]]
+REAL_NAME, IMAGINARY_NAME = re.compile("^re|real|re$"), re.compile("^im|imag|im$")
 #: In lines like 1,5: what nobody writes for two integers.
 SURELY_DECIMAL = re.compile(rb"^[ \t]*(?:-0,|[-+]?\d{1,4},(?:0\d|\d{6}|\d+[eEdD]))", re.MULTILINE)
 THOUSANDS = re.compile(rb'"[-+]?[1-9]\d{0,2},\d{3}"')
@@ -112,9 +113,7 @@ class Table(NamedTuple):
         if len(columns) == 1:
             return columns
         for real, imaginary in columns, columns[::-1]:
-            if re.search("^re|real|re$", names[real]) and re.search(
-                "^im|imag|im$", names[imaginary]
-            ):
+            if REAL_NAME.search(names[real]) and IMAGINARY_NAME.search(names[imaginary]):
                 return [real, imaginary]
         raise self.rows.error(
             0,

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmatrix._checks import as_count, as_vectors
+from hmatrix._checks import PRODUCT_OVERFLOWS, as_count, as_vectors
 from hmatrix._native.resources import thread_count
 from hmatrix._persistence.atomic import FilePath
 from hmatrix.mpi._files import load_part, save_parts
@@ -74,7 +74,7 @@ class DistributedMatrix:
             owned = part.layout.to_owners(np.ascontiguousarray(columns, dtype))
             y = part.apply(owned.view(self.dtype), self._threads).view(dtype)
             if not np.isfinite(y).all():
-                raise ValueError("x is too large: its product with the matrix overflows")
+                raise ValueError(PRODUCT_OVERFLOWS)
             return part.layout.to_holders(y).reshape(x.shape)
 
     def diagonal(self) -> np.ndarray:
